@@ -4,6 +4,12 @@
 //! the first four samples of its timeslot, so the ramp before it lies in the timeslot before.
 
 mod antenna;
+pub mod fading;
+pub mod filter_bank;
+mod lowpass;
+pub mod noise;
+pub mod resample;
+pub mod tone;
 
 pub use antenna::Antenna;
 
