@@ -81,6 +81,10 @@ impl SpeechFrame {
         })
     }
 
+    pub(crate) fn full_rate(octets: [u8; 33]) -> Self {
+        Self { codec: Codec::FullRate, octets }
+    }
+
     /// The codec that made it.
     pub fn codec(&self) -> Codec {
         self.codec

@@ -1,0 +1,84 @@
+//! Keys: Milenage for subscribers (TS 35.206, TS 55.205), and the group keys of TS 43.020 annex F.
+
+use crate::{
+    asci::VstkRand,
+    identity::Cgi,
+    phy::{Algorithm, Cipher},
+    unconfirmed,
+    wire::{self, Coder, Layout},
+};
+use milenage::Milenage;
+use sha1::{Digest, Sha1};
+use std::fmt;
+
+/// A 128-bit secret. Printing it shows nothing of it.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Key(pub [u8; 16]);
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+impl Layout for Key {
+    fn layout(&mut self, c: &mut Coder) {
+        c.v(&mut self.0);
+    }
+}
+
+/// What a SIM and the network share to authenticate a subscriber.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Credentials {
+    /// The subscriber's key.
+    pub k: Key,
+    /// The operator's variant of it.
+    pub opc: Key,
+}
+
+impl Credentials {
+    /// SRES and Kc for a GSM challenge, by the conversions c2 and c3 of TS 33.102 6.8.1.2.
+    pub fn answer(&self, rand: &[u8; 16]) -> ([u8; 4], [u8; 8]) {
+        let (res, ck, ik, _) = Milenage::new_with_opc(self.k.0, self.opc.0).f2345(rand);
+        let sres = std::array::from_fn(|n| res[n] ^ res[n + 4]);
+        let kc = std::array::from_fn(|n| ck[n] ^ ck[n + 8] ^ ik[n] ^ ik[n + 8]);
+        (sres, kc)
+    }
+}
+
+/// VSTK, a call's short-term key, from one of the group's master keys (F.3). The operator chooses
+/// this function, A8_V; ours is the cipher key of Milenage with an OPc of zero, and with VSTK_RAND
+/// at the start of an otherwise zero RAND.
+pub fn short_term_key(master: Key, rand: VstkRand) -> Key {
+    let challenge = (u128::from(rand.0) << (128 - 36)).to_be_bytes();
+    Key(Milenage::new_with_opc(master.0, [0; 16]).f2345(&challenge).1)
+}
+
+/// The cipher of a call in one cell: the key modification function of F.6.
+pub fn cell_cipher(algorithm: Algorithm, vstk: Key, cell: Cgi, cell_global_count: u8) -> Cipher {
+    let input = unconfirmed::kmf_input(&vstk.0, &wire::emit(&cell), cell_global_count);
+    let digest = Sha1::digest(input);
+    Cipher { algorithm, key: std::array::from_fn(|n| digest[unconfirmed::KC_OFFSET + n]) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_cell_count_and_call_has_its_own_key() {
+        let cipher = |rand, ci, count| {
+            let vstk = short_term_key(Key([7; 16]), VstkRand(rand));
+            cell_cipher(Algorithm::A53, vstk, Cgi { ci, ..Cgi::default() }, count)
+        };
+        for other in [cipher(2, 1, 0), cipher(1, 2, 0), cipher(1, 1, 1)] {
+            assert_ne!(other, cipher(1, 1, 0));
+        }
+    }
+
+    #[test]
+    fn printing_shows_no_key() {
+        let cipher = Cipher { algorithm: Algorithm::A51, key: [77; 8] };
+        assert_eq!(format!("{:?} {cipher:?}", Key([77; 16])), "Key(..) A51");
+    }
+}

@@ -1,0 +1,240 @@
+//! Messages with the short header: unacknowledged, on a FACCH or SACCH (TS 44.018 10.4, TS 44.006
+//! format Bter).
+
+use super::{GlobalCount, GroupCallInformation, PagingInformation};
+use crate::{
+    asci::VstkRand,
+    phy::Bsic,
+    unconfirmed,
+    wire::{self, Coder, Error, Layout},
+};
+
+/// A short-header message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Short {
+    /// SYSTEM INFORMATION TYPE 10 (9.1.50): the neighbours that carry this call too, each as its
+    /// place in the neighbour list and its BSIC, in ascending order.
+    SystemInformation10(Vec<(u8, Bsic)>),
+    /// NOTIFICATION/FACCH (9.1.21a).
+    NotificationFacch(NotificationFacch),
+    /// UPLINK FREE (9.1.47).
+    UplinkFree(UplinkFree),
+    /// VGCS ADDITIONAL INFO (9.1.49a): who is talking.
+    AdditionalInfo(Vec<u8>),
+    /// VGCS SMS INFORMATION (9.1.49b).
+    SmsInformation(SmsSegment),
+}
+
+/// A new call, or a page, for mobiles that are in a call.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[allow(missing_docs)]
+pub struct NotificationFacch {
+    /// The call; or none, and then `paging` holds.
+    pub call: Option<GroupCallInformation>,
+    pub paging: PagingInformation,
+    pub count: Option<GlobalCount>,
+    pub rand: Option<VstkRand>,
+    /// Whether emergency mode is set, in a network with talker priorities.
+    pub emergency: Option<bool>,
+}
+
+impl Layout for NotificationFacch {
+    fn layout(&mut self, c: &mut Coder) {
+        match c.flag(self.call.is_none()) {
+            false => c.v(self.call.get_or_insert_default()),
+            true => c.v(&mut self.paging),
+        }
+        if c.high(self.count.is_some() || self.rand.is_some()) {
+            c.opt(&mut self.count, |c, count| {
+                c.int(2, &mut count.count);
+                c.int(1, &mut count.b22);
+            });
+            c.opt(&mut self.rand, |c, rand| c.int(36, rand));
+        }
+        c.high_opt(&mut self.emergency, |c, emergency| {
+            let bit = if unconfirmed::FACCH_RELEASE_7_IS_LH { Coder::high } else { Coder::flag };
+            // The access route, which mobiles learn from UPLINK BUSY once they have joined.
+            bit(c, false);
+            *emergency = bit(c, *emergency);
+            // AMR configuration, paging cause, short message indications.
+            [4, 2, 2].into_iter().for_each(|width| c.skip_opt(width));
+        });
+    }
+}
+
+/// The uplink is free; or, with `reply`, the network asks whether anyone is listening.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct UplinkFree {
+    /// Listeners are to answer with access bursts.
+    pub reply: bool,
+    /// The colour for access bursts, if it is not the BSIC.
+    pub uic: Option<u8>,
+    /// Whether emergency mode is set. `None` says that the network has no talker priorities.
+    pub emergency: Option<bool>,
+}
+
+impl Layout for UplinkFree {
+    fn layout(&mut self, c: &mut Coder) {
+        self.reply = c.high(self.reply);
+        c.high_opt(&mut self.uic, |c, uic| c.int(6, uic));
+        if c.high(self.emergency.is_some()) {
+            c.opt(&mut self.emergency, |c, emergency| c.int(1, emergency));
+        }
+    }
+}
+
+/// A short message, or a part of one.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SmsSegment {
+    /// Tells one message from the next; 4 bits.
+    pub reference: u8,
+    /// The segment's number, or `None` for a whole message.
+    pub number: Option<u8>,
+    /// Whether no segment follows.
+    pub last: bool,
+    /// Its octets.
+    pub content: Vec<u8>,
+}
+
+impl SmsSegment {
+    /// Octets in every segment but the last, on the SACCH.
+    const FULL: usize = 18;
+
+    /// A short message as SACCH segments. It has at most 15, so at most 269 octets.
+    pub fn split(reference: u8, tpdu: &[u8]) -> Vec<Self> {
+        let segment = |number, last, content: &[u8]| Self {
+            reference,
+            number,
+            last,
+            content: content.to_vec(),
+        };
+        if tpdu.len() <= Self::FULL {
+            return vec![segment(None, true, tpdu)];
+        }
+        // The last segment gives an octet to its length, so it is never a full one.
+        let (full, last) = tpdu.split_at(tpdu.len() / Self::FULL * Self::FULL);
+        let parts = full.chunks(Self::FULL).map(|part| (false, part)).chain([(true, last)]);
+        parts
+            .zip(unconfirmed::FIRST_SEGMENT..16)
+            .map(|((last, part), n)| segment(Some(n), last, part))
+            .collect()
+    }
+}
+
+impl Layout for SmsSegment {
+    fn layout(&mut self, c: &mut Coder) {
+        let units = 8 / unconfirmed::SMS_LENGTH_UNIT;
+        let octets = self.content.len();
+        let length = |c: &mut Coder| c.raw(8, (octets * units) as u64) as usize / units;
+        let count = if c.flag(self.number.is_some()) {
+            c.int(4, &mut self.reference);
+            c.int(4, self.number.get_or_insert_default());
+            self.last = c.flag(self.last);
+            if self.last { length(c) } else { Self::FULL }
+        } else {
+            let count = length(c);
+            c.int(4, &mut self.reference);
+            self.last = true;
+            count
+        };
+        c.octets(count, &mut self.content);
+    }
+}
+
+/// SI10 rest octets (10.5.2.44). We send no reselection parameters, and skip any that we read.
+fn neighbours(c: &mut Coder, cells: &mut Vec<(u8, Bsic)>) {
+    // BA indicator.
+    c.spare(1);
+    let mut count = 0;
+    while c.high(count < cells.len()) {
+        cells.resize(cells.len().max(count + 1), Default::default());
+        let previous = count.checked_sub(1).map(|before| cells[before]);
+        let (index, bsic) = &mut cells[count];
+        match previous {
+            None => c.int(5, index),
+            Some((mut at, _)) => {
+                at += 1;
+                while at < 32 && c.high(at < *index) {
+                    at += 1;
+                }
+                *index = at.min(31);
+            }
+        }
+        match previous {
+            Some((_, before)) if c.high(false) => {
+                *bsic = Bsic::new(before.get() & 0x38 | c.raw(3, 0) as u8).unwrap_or_default();
+            }
+            _ => c.int(6, bsic),
+        }
+        let (has_parameters, unbarred) = (c.high(false), |c: &mut Coder| !c.high(false));
+        if has_parameters && unbarred(c) {
+            for (place, width) in [3, 5, 6, 6, 3, 5].into_iter().enumerate() {
+                if (previous.is_none() && place > 0) || c.high(false) {
+                    c.spare(width);
+                }
+            }
+        }
+        count += 1;
+    }
+}
+
+impl Short {
+    /// Whether a frame that starts with this octet has the short header.
+    pub fn starts(first: u8) -> bool {
+        first & 3 == 0
+    }
+
+    /// The name of the message.
+    pub fn name(&self) -> &'static str {
+        self.identity().1
+    }
+
+    fn identity(&self) -> (u8, &'static str) {
+        match self {
+            Self::SystemInformation10(_) => (0x00, "SystemInformation10"),
+            Self::NotificationFacch(_) => (0x04, "NotificationFacch"),
+            Self::UplinkFree(_) => (0x08, "UplinkFree"),
+            Self::AdditionalInfo(_) => (0x20, "VgcsAdditionalInfo"),
+            Self::SmsInformation(_) => (0x24, "VgcsSmsInformation"),
+        }
+    }
+
+    fn layout(&mut self, c: &mut Coder) {
+        c.raw(8, self.identity().0.into());
+        match self {
+            Self::SystemInformation10(cells) => neighbours(c, cells),
+            Self::NotificationFacch(message) => c.v(message),
+            Self::UplinkFree(message) => c.v(message),
+            Self::SmsInformation(message) => c.v(message),
+            Self::AdditionalInfo(info) => {
+                let length = c.raw(5, info.len() as u64);
+                c.spare(3);
+                c.octets(length as usize, info);
+            }
+        }
+    }
+
+    /// Reads a frame.
+    pub fn parse(octets: &[u8]) -> Result<Self, Error> {
+        let &first = octets.first().ok_or(Error::Truncated)?;
+        let blanks = [
+            Self::SystemInformation10(Vec::new()),
+            Self::NotificationFacch(Default::default()),
+            Self::UplinkFree(Default::default()),
+            Self::AdditionalInfo(Vec::new()),
+            Self::SmsInformation(Default::default()),
+        ];
+        let blank = blanks.into_iter().find(|blank| blank.identity().0 == first);
+        wire::read(octets, blank.ok_or(Error::UnknownType(first))?, Self::layout)
+    }
+
+    /// The frame, padded to `length` octets: 23, or 21 on the SACCH. `None` if it does not fit.
+    pub fn emit(&self, length: usize) -> Option<Vec<u8>> {
+        let octets = wire::write(|c| {
+            self.clone().layout(c);
+            c.pad(length);
+        });
+        (octets.len() == length).then_some(octets)
+    }
+}

@@ -1,0 +1,145 @@
+//! Declares messages and coded values from tables.
+
+/// A struct for each message, and an enum of them all. After each field comes the
+/// [`Coder`](super::Coder) step that codes it. Fields have the names that the standard gives them.
+macro_rules! messages {
+    (
+        $(#[$enum_meta:meta])*
+        enum $enum:ident {$(
+            $(#[$meta:meta])*
+            $name:ident($code:expr) {$(
+                $(#[$field_meta:meta])*
+                $field:ident: $type:ty = $step:ident($($argument:expr),*)
+            ),* $(,)?}
+        )*}
+    ) => {
+        $(
+            $(#[$meta])*
+            #[derive(Clone, Debug, Default, PartialEq, Eq)]
+            #[allow(missing_docs)]
+            pub struct $name {$(
+                $(#[$field_meta])*
+                pub $field: $type,
+            )*}
+
+            impl From<$name> for $enum {
+                fn from(message: $name) -> Self {
+                    Self::$name(message)
+                }
+            }
+        )*
+
+        $(#[$enum_meta])*
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum $enum {$(
+            $(#[$meta])*
+            $name($name),
+        )*}
+
+        impl $enum {
+            /// The name of the message.
+            pub fn name(&self) -> &'static str {
+                match self {$(Self::$name(_) => stringify!($name),)*}
+            }
+
+            fn blank(code: u8) -> Option<Self> {
+                $(if code == $code {
+                    return Some(Self::$name($name::default()));
+                })*
+                None
+            }
+
+            fn code(&self) -> u8 {
+                match self {$(Self::$name(_) => $code,)*}
+            }
+
+            fn body(&mut self, c: &mut $crate::wire::Coder) {
+                match self {$(
+                    Self::$name($name {$($field),*}) => {$(c.$step($($argument,)* $field);)*}
+                )*}
+            }
+
+            /// Reads the body of a message of this type.
+            fn read_body(code: u8, octets: &[u8], fixed_length: fn(u8) -> Option<usize>) -> Result<Self, $crate::wire::Error> {
+                let blank = Self::blank(code).ok_or($crate::wire::Error::UnknownType(code))?;
+                $crate::wire::read(octets, blank, |message, c| {
+                    c.fixed_length = fixed_length;
+                    message.body(c);
+                })
+            }
+
+            /// Writes `header`, then the body.
+            fn write_body(&self, header: &[u8], fixed_length: fn(u8) -> Option<usize>) -> Vec<u8> {
+                $crate::wire::write(|c| {
+                    c.fixed_length = fixed_length;
+                    c.v(&mut header.to_vec());
+                    self.clone().body(c);
+                })
+            }
+        }
+    };
+}
+
+/// A one-octet code that keeps values we have no name for.
+macro_rules! codes {
+    ($(#[$meta:meta])* $name:ident {$($constant:ident = $value:expr),* $(,)?}) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+        pub struct $name(pub u8);
+
+        #[allow(missing_docs)]
+        impl $name {$(
+            pub const $constant: Self = Self($value);
+        )*}
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                let name = match *self {
+                    $(Self::$constant => stringify!($constant),)*
+                    Self(value) => return write!(f, "code {value}"),
+                };
+                f.write_str(&name.to_lowercase().replace('_', " "))
+            }
+        }
+
+        impl $crate::wire::Bits for $name {
+            fn to_bits(&self) -> u64 {
+                self.0.into()
+            }
+
+            fn from_bits(bits: u64) -> Option<Self> {
+                u8::try_from(bits).ok().map(Self)
+            }
+        }
+
+        impl $crate::wire::Layout for $name {
+            fn layout(&mut self, c: &mut $crate::wire::Coder) {
+                c.int(8, self);
+            }
+        }
+    };
+}
+
+/// Codes a fieldless enum as its discriminant, and refuses other values.
+macro_rules! enumerated {
+    ($name:ident: $($variant:ident),*) => {
+        impl $crate::wire::Bits for $name {
+            fn to_bits(&self) -> u64 {
+                *self as u64
+            }
+
+            fn from_bits(bits: u64) -> Option<Self> {
+                [$(Self::$variant),*].into_iter().find(|&value| value as u64 == bits)
+            }
+        }
+
+        impl $crate::wire::Layout for $name {
+            fn layout(&mut self, c: &mut $crate::wire::Coder) {
+                c.int(8, self);
+            }
+        }
+    };
+}
+
+pub(crate) use {codes, enumerated, messages};
