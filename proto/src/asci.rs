@@ -111,7 +111,7 @@ impl CallId {
     /// The longest of these group IDs that the reference ends with (TS 43.069 9.1).
     pub fn group_among(self, groups: impl IntoIterator<Item = u32>) -> Option<u32> {
         let ends_with =
-            |&group: &u32| u64::from(self.reference) % decimal_span(group) == group.into();
+            |&group: &u32| u64::from(self.reference) % decimal_span(group) == u64::from(group);
         groups.into_iter().filter(ends_with).max()
     }
 
