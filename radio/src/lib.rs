@@ -1,4 +1,64 @@
-//! Timestamped sample streams: SoapySDR, IQ files and simulated air.
+//! Timestamped sample streams behind one trait, [`Radio`].
+//!
+//! A [`Transceiver`] makes one from a [`Device`], such as a radio that SoapySDR drives; a
+//! [`Replay`] makes one from recordings; and [`air`] joins simulated cells and mobiles.
 
 pub mod air;
+mod device;
+mod health;
+pub mod profile;
+mod replay;
 pub mod sigmf;
+#[cfg(feature = "soapy")]
+pub mod soapy;
+mod timeline;
+mod transceiver;
+
+pub use device::{Device, Fault};
+pub use health::{Counter, Health};
+pub use replay::Replay;
+pub use transceiver::{FrontEnd, Transceiver};
+
+use ascibts_dsp::Sample;
+
+/// Why a radio cannot be used, and what to do about it.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting or a file is wrong.
+    #[error("{0}")]
+    Settings(String),
+    /// The hardware is missing or has failed.
+    #[error("{0}")]
+    Device(String),
+}
+
+/// What became of a transmission.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Delivery {
+    /// It was handed over this many samples before its time, or after it if that is negative.
+    Ahead(i64),
+    /// The radio has reported that this or an earlier one came too late.
+    Late,
+    /// The radio has no deadline, or is not there.
+    Untimed,
+}
+
+/// A full-duplex radio with one or more carriers, each at [`SAMPLE_RATE`](ascibts_dsp::SAMPLE_RATE).
+///
+/// Time is the number of samples that have been received on each carrier. It stays true through
+/// any fault, because what was lost is received as zeros.
+pub trait Radio {
+    /// Waits a short while for more samples, and gives `sink` each carrier's number and its
+    /// samples. Every carrier gets as many, at most a frame in all and perhaps none. Returns
+    /// `false` once no more will come.
+    fn receive(&mut self, sink: &mut dyn FnMut(usize, &[Sample])) -> Result<bool, Error>;
+
+    /// Sends as many samples on each carrier from time `start`, which is where the last call's
+    /// ended. Magnitude 1 is full power.
+    fn transmit(&mut self, start: i64, carriers: &[Vec<Sample>]) -> Delivery;
+
+    /// Whether the radio's time stands still between calls to [`Self::receive`].
+    fn is_stepped(&self) -> bool;
+}

@@ -1,12 +1,14 @@
 //! Recordings of one carrier in SigMF: cf32 at four samples a symbol, from the start of a frame.
 
+use crate::Error;
 use ascibts_dsp::{SAMPLE_RATE, Sample};
 use ascibts_proto::time::FrameNumber;
 use serde_json::{Value, json};
 use std::{
     ffi::OsString,
+    fmt::Display,
     fs::{self, File},
-    io::{self, BufWriter, Write},
+    io::{self, BufReader, BufWriter, Read, Write},
     path::{Path, PathBuf},
 };
 
@@ -17,7 +19,7 @@ fn file_of(stem: &Path, part: &str) -> PathBuf {
     name.into()
 }
 
-/// Writes a recording. It can be read at any time, even if the program is killed.
+/// Writes a recording. Its metadata is written first, so a run that is killed leaves one that opens.
 pub struct Writer {
     data: BufWriter<File>,
     meta_path: PathBuf,
@@ -64,6 +66,14 @@ impl Writer {
         Ok(())
     }
 
+    /// Marks a sample, which must not come before one that is marked already.
+    pub fn annotate(&mut self, sample: u64, label: &str) -> io::Result<()> {
+        if let Some(annotations) = self.meta["annotations"].as_array_mut() {
+            annotations.push(json!({ "core:sample_start": sample, "core:label": label }));
+        }
+        self.write_meta()
+    }
+
     /// Writes out what is still buffered.
     pub fn finish(mut self) -> io::Result<()> {
         self.data.flush()
@@ -71,5 +81,89 @@ impl Writer {
 
     fn write_meta(&self) -> io::Result<()> {
         fs::write(&self.meta_path, format!("{:#}\n", self.meta))
+    }
+}
+
+/// Reads a recording such as [`Writer`] makes.
+pub struct Reader {
+    data: BufReader<File>,
+    data_path: PathBuf,
+    bytes: Vec<u8>,
+    meta: Value,
+}
+
+fn unreadable(path: &Path, cause: impl Display) -> Error {
+    Error::Settings(format!("cannot read {}: {cause}", path.display()))
+}
+
+impl Reader {
+    /// Opens `stem.sigmf-data` and `stem.sigmf-meta`.
+    pub fn open(stem: &Path) -> Result<Self, Error> {
+        let (meta_path, data_path) = (file_of(stem, "meta"), file_of(stem, "data"));
+        let text = fs::read(&meta_path).map_err(|error| unreadable(&meta_path, error))?;
+        let meta: Value = serde_json::from_slice(&text).map_err(|e| unreadable(&meta_path, e))?;
+        let rate = meta["global"]["core:sample_rate"].as_f64().unwrap_or(0.0);
+        if meta["global"]["core:datatype"] != "cf32_le" || (rate - SAMPLE_RATE).abs() > 1.0 {
+            return Err(unreadable(&meta_path, "it is not cf32_le at 13e6/12 samples a second"));
+        }
+        let file = File::open(&data_path).map_err(|error| unreadable(&data_path, error))?;
+        let data = BufReader::with_capacity(1 << 16, file);
+        Ok(Self { data, data_path, bytes: Vec::new(), meta })
+    }
+
+    /// The frame that the first sample starts, if the recording says.
+    pub fn first_frame(&self) -> Option<FrameNumber> {
+        let number = self.meta["global"]["ascibts:first_frame"].as_u64()?;
+        Some(FrameNumber::new(number.try_into().ok()?))
+    }
+
+    /// The marked samples and their labels.
+    pub fn annotations(&self) -> impl Iterator<Item = (u64, &str)> {
+        let all = self.meta["annotations"].as_array().into_iter().flatten();
+        all.filter_map(|one| one["core:sample_start"].as_u64().zip(one["core:label"].as_str()))
+    }
+
+    /// Fills `samples`, or as many as are left, and returns how many. What is not a number reads
+    /// as zero.
+    pub fn read(&mut self, samples: &mut [Sample]) -> Result<usize, Error> {
+        self.bytes.clear();
+        let mut wanted = (&mut self.data).take(size_of_val(samples) as u64);
+        wanted.read_to_end(&mut self.bytes).map_err(|error| unreadable(&self.data_path, error))?;
+        let pairs = self.bytes.as_chunks().0.as_chunks().0;
+        for (sample, &[re, im]) in samples.iter_mut().zip(pairs) {
+            let read = Sample::new(f32::from_le_bytes(re), f32::from_le_bytes(im));
+            *sample = if read.is_finite() { read } else { Sample::ZERO };
+        }
+        Ok(pairs.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_recording_reads_back_as_it_was_written() {
+        let folder = tempfile::tempdir().unwrap();
+        let stem = folder.path().join("cell.1-uplink");
+        let samples: Vec<_> = (0..3000).map(|n| Sample::new(n as f32, -0.5)).collect();
+        let mut writer = Writer::create(&stem, "test", 876.2e6, FrameNumber::new(42)).unwrap();
+        writer.write(&samples).unwrap();
+        writer.annotate(7, "here").unwrap();
+        writer.finish().unwrap();
+
+        let (mut reader, mut read) = (Reader::open(&stem).unwrap(), vec![Sample::ZERO; 4000]);
+        assert_eq!(reader.read(&mut read), Ok(3000));
+        assert_eq!(read[..3000], samples);
+        assert_eq!(reader.first_frame(), Some(FrameNumber::new(42)));
+        assert!(reader.annotations().eq([(7, "here")]));
+    }
+
+    #[test]
+    fn a_recording_of_another_kind_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("x.sigmf-meta"), "[]").unwrap();
+        let error = Reader::open(&folder.path().join("x")).err().unwrap().to_string();
+        assert!(error.contains("x.sigmf-meta") && error.contains("cf32_le"), "{error}");
     }
 }

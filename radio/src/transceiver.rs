@@ -1,0 +1,344 @@
+//! Makes a [`Radio`] of a [`Device`]: carriers through the filter bank, and recovery from faults.
+
+use crate::{Counter, Delivery, Device, Error, Fault, Health, Radio, timeline::Timeline};
+use ascibts_dsp::{
+    FRAME_SAMPLES, SAMPLE_RATE, Sample,
+    filter_bank::{Combiner, Plan, STEP, Splitter},
+};
+use std::{sync::Arc, time::Duration};
+
+/// How long a radio may be quiet before its streams are restarted.
+const WATCHDOG: Duration = Duration::from_secs(1);
+
+/// Restarts in a row that may bring nothing before the radio counts as lost.
+const MAX_RESTARTS: u32 = 2;
+
+/// Driver errors in a row before the radio counts as lost.
+const MAX_ERRORS: u32 = 20;
+
+/// An I or Q value from which the converter is taken to be clipping.
+const CLIPPING: f32 = 0.97;
+
+/// Seconds over which the receiver's DC offset is averaged.
+const DC_SECONDS: f64 = 0.25;
+
+/// How carriers are put on a device.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FrontEnd {
+    /// The device's rate, and where the carriers lie in both directions.
+    pub plan: Plan,
+    /// How much later than its timestamp a transmitted sample is stamped by the receiver.
+    pub delay_us: f64,
+    /// The peak that all carriers together may reach, where 1 is full scale.
+    pub amplitude: f32,
+    /// Whether to subtract the mean from what is received.
+    pub remove_dc: bool,
+}
+
+impl FrontEnd {
+    /// Carriers at half of full scale, on a device with no delay and a DC offset.
+    pub fn new(plan: Plan) -> Self {
+        Self { plan, delay_us: 0.0, amplitude: 0.5, remove_dc: true }
+    }
+}
+
+/// Received samples on their way from packets to carriers.
+struct Inbound {
+    splitter: Splitter,
+    packet: Vec<Sample>,
+    /// The part of `packet` that is still to be used.
+    unread: std::ops::Range<usize>,
+    /// Zeros that go before it or, if negative, samples that are to be dropped.
+    gap: i64,
+    step: Vec<Sample>,
+    step_len: usize,
+    dc: Sample,
+    dc_samples: f64,
+}
+
+impl Inbound {
+    fn is_drained(&self) -> bool {
+        self.gap <= 0 && self.unread.is_empty()
+    }
+
+    fn remove_dc(&mut self, rate: f64) {
+        let packet = &mut self.packet[self.unread.clone()];
+        let len = packet.len() as f64;
+        self.dc_samples = (self.dc_samples + len).min(len.max(DC_SECONDS * rate));
+        let excess = packet.iter().sum::<Sample>() - self.dc * len as f32;
+        self.dc += excess / self.dc_samples as f32;
+        packet.iter_mut().for_each(|sample| *sample -= self.dc);
+    }
+
+    /// Splits what has come, up to a frame of it.
+    fn deliver(&mut self, sink: &mut dyn FnMut(usize, &[Sample])) {
+        let repeats = (-self.gap).clamp(0, self.unread.len() as i64);
+        self.unread.start += repeats as usize;
+        self.gap += repeats;
+        for _ in 0..FRAME_SAMPLES / STEP {
+            let zeros = self.gap.clamp(0, (self.step_len - self.step.len()) as i64);
+            self.step.resize(self.step.len() + zeros as usize, Sample::ZERO);
+            self.gap -= zeros;
+            let count = self.unread.len().min(self.step_len - self.step.len());
+            self.step.extend_from_slice(&self.packet[self.unread.start..][..count]);
+            self.unread.start += count;
+            if self.step.len() < self.step_len {
+                return;
+            }
+            self.splitter.step(&self.step, &mut *sink);
+            self.step.clear();
+        }
+    }
+}
+
+/// Samples to send on their way from carriers to the wide stream.
+struct Outbound {
+    combiner: Combiner,
+    /// Each carrier's samples that have not yet made up a step.
+    waiting: Vec<Vec<Sample>>,
+    wide: Vec<Sample>,
+    /// The stream time that follows `wide`.
+    end: Option<i64>,
+}
+
+impl Outbound {
+    /// Replaces `wide` with what these samples complete, and returns its stream time.
+    fn combine(&mut self, start: i64, carriers: &[Vec<Sample>], front_end: &FrontEnd) -> i64 {
+        let gain = front_end.amplitude / carriers.len() as f32;
+        for (waiting, samples) in self.waiting.iter_mut().zip(carriers) {
+            waiting.extend(samples.iter().map(|sample| sample * gain));
+        }
+        let steps = self.waiting[0].len() / STEP;
+        self.wide.clear();
+        for step in 0..steps {
+            let inputs = self.waiting.iter().map(|waiting| &waiting[step * STEP..][..STEP]);
+            self.wide.extend_from_slice(self.combiner.step(inputs));
+        }
+        for waiting in &mut self.waiting {
+            waiting.drain(..steps * STEP);
+        }
+        let seconds = start as f64 / SAMPLE_RATE - front_end.delay_us * 1e-6;
+        let time = self.end.unwrap_or((seconds * front_end.plan.rate()).round() as i64);
+        self.end = Some(time + self.wide.len() as i64);
+        time
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Link {
+    /// Open, with what has gone wrong since the last packet.
+    Up {
+        quiet_since: Duration,
+        restarts: u32,
+        errors: u32,
+    },
+    Lost,
+}
+
+impl Link {
+    fn up(now: Duration) -> Self {
+        Self::Up { quiet_since: now, restarts: 0, errors: 0 }
+    }
+}
+
+/// A [`Device`] whose time stays true, and which is restarted or reopened when it fails. Dropping
+/// it turns the transmitter off.
+pub struct Transceiver<D: Device> {
+    device: D,
+    front_end: FrontEnd,
+    health: Arc<Health>,
+    timeline: Timeline,
+    link: Link,
+    inbound: Inbound,
+    outbound: Outbound,
+    /// The counter at the end of the burst that is being written.
+    burst_end: Option<i64>,
+    /// Whether anything has been written. The first frames are past before they can be made.
+    on_air: bool,
+}
+
+impl<D: Device> Transceiver<D> {
+    /// Takes over a device whose streams are running. Faults are counted in `health`.
+    pub fn new(mut device: D, front_end: FrontEnd, health: Arc<Health>) -> Self {
+        let plan = &front_end.plan;
+        let frame = (FRAME_SAMPLES / STEP + 1) * plan.wide_step();
+        let waiting = || Vec::with_capacity(FRAME_SAMPLES + STEP);
+        Self {
+            timeline: Timeline::new(plan.rate()),
+            link: Link::up(device.host_time()),
+            inbound: Inbound {
+                splitter: Splitter::new(plan),
+                packet: vec![Sample::ZERO; frame / 2],
+                unread: 0..0,
+                gap: 0,
+                step: Vec::with_capacity(plan.wide_step()),
+                step_len: plan.wide_step(),
+                dc: Sample::ZERO,
+                dc_samples: 0.0,
+            },
+            outbound: Outbound {
+                combiner: Combiner::new(plan),
+                waiting: plan.offsets_hz().map(|_| waiting()).collect(),
+                wide: Vec::with_capacity(frame),
+                end: None,
+            },
+            burst_end: None,
+            on_air: false,
+            device,
+            front_end,
+            health,
+        }
+    }
+
+    fn fetch(&mut self) {
+        let Link::Up { quiet_since, restarts, errors } = self.link else {
+            self.inbound.gap += self.timeline.coast(self.device.host_time());
+            if self.device.reopen() {
+                self.health.count(Counter::Reopenings);
+                self.link = Link::up(self.device.host_time());
+            }
+            return;
+        };
+        let read = self.device.read(&mut self.inbound.packet);
+        let now = self.device.host_time();
+        match read {
+            Ok((stamp, len @ 1..)) => return self.accept(stamp, len, now),
+            Ok(_) | Err(Fault::Timeout) => {}
+            Err(Fault::Overflow) => self.health.count(Counter::Overflows),
+            Err(Fault::Other(cause)) if errors >= MAX_ERRORS => return self.lose(&cause),
+            Err(_) => {
+                self.health.count(Counter::StreamErrors);
+                self.link = Link::Up { quiet_since, restarts, errors: errors + 1 };
+            }
+        }
+        if now.saturating_sub(quiet_since) >= WATCHDOG {
+            self.restart(restarts);
+        }
+    }
+
+    fn accept(&mut self, stamp: i64, len: usize, now: Duration) {
+        self.link = Link::up(now);
+        self.inbound.gap += self.timeline.place(stamp, len, now, &self.health);
+        self.inbound.unread = 0..len;
+        let packet = &mut self.inbound.packet[..len];
+        // As bits, magnitudes keep their order and a NaN is greater than them all.
+        let magnitudes = packet.iter().map(|x| x.re.abs().to_bits().max(x.im.abs().to_bits()));
+        let peak = f32::from_bits(magnitudes.max().unwrap_or(0));
+        if !peak.is_finite() {
+            self.health.count(Counter::StreamErrors);
+            return packet.fill(Sample::ZERO);
+        }
+        self.health.note_peak(peak);
+        if peak >= CLIPPING {
+            self.health.count(Counter::Clipping);
+        }
+        if self.front_end.remove_dc {
+            self.inbound.remove_dc(self.front_end.plan.rate());
+        }
+    }
+
+    fn restart(&mut self, restarts: u32) {
+        if restarts == MAX_RESTARTS {
+            return self.lose("it sends no samples");
+        }
+        self.health.count(Counter::Restarts);
+        self.end_burst();
+        match self.device.restart() {
+            Ok(()) => {
+                let quiet_since = self.device.host_time();
+                self.link = Link::Up { quiet_since, restarts: restarts + 1, errors: 0 };
+            }
+            Err(error) => self.lose(&error.to_string()),
+        }
+    }
+
+    fn lose(&mut self, cause: &str) {
+        self.health.count(Counter::DeviceLosses);
+        self.device.close();
+        (self.link, self.burst_end) = (Link::Lost, None);
+        tracing::error!(
+            "lost the radio ({cause}): check its cable and power; it will be opened again when it \
+             is back"
+        );
+    }
+
+    /// Within a burst a driver may disregard timestamps, so each break must be announced.
+    fn end_burst(&mut self) {
+        if let Some(end) = self.burst_end.take() {
+            // If this fails, the stream has already broken off.
+            let _ = self.device.write(end, &[Sample::ZERO; 4], true);
+        }
+    }
+
+    /// Counts a fault of the transmit stream, and returns whether more lead would have helped.
+    fn note(&self, fault: &Fault) -> bool {
+        self.health.count(match fault {
+            Fault::Late => Counter::LateReports,
+            Fault::Underflow => Counter::Underflows,
+            _ => Counter::StreamErrors,
+        });
+        matches!(fault, Fault::Late | Fault::Underflow)
+    }
+
+    /// Writes the wide samples, and returns whether the radio has complained of lateness.
+    fn write(&mut self, counter: i64) -> bool {
+        if self.burst_end != Some(counter) {
+            self.end_burst();
+        }
+        self.on_air = true;
+        self.burst_end = Some(counter.wrapping_add(self.outbound.wide.len() as i64));
+        let mut late = false;
+        if let Err(fault) = self.device.write(counter, &self.outbound.wide, false) {
+            late = self.note(&fault);
+            self.end_burst();
+        }
+        for _ in 0..MAX_ERRORS {
+            let Some(fault) = self.device.status() else { break };
+            late |= self.note(&fault);
+        }
+        late
+    }
+}
+
+impl<D: Device> Radio for Transceiver<D> {
+    fn receive(&mut self, sink: &mut dyn FnMut(usize, &[Sample])) -> Result<bool, Error> {
+        if self.inbound.is_drained() {
+            self.fetch();
+        }
+        self.inbound.deliver(sink);
+        Ok(true)
+    }
+
+    fn transmit(&mut self, start: i64, carriers: &[Vec<Sample>]) -> Delivery {
+        let time = self.outbound.combine(start, carriers, &self.front_end);
+        let (Link::Up { .. }, Some(counter)) = (self.link, self.timeline.counter_at(time)) else {
+            return Delivery::Untimed;
+        };
+        // Some radios drop late samples without a word, so the margin is measured here.
+        let margin = time - self.timeline.now(self.device.host_time());
+        if margin > 0 {
+            if self.write(counter) {
+                return Delivery::Late;
+            }
+        } else if self.on_air {
+            self.health.count(Counter::LateFrames);
+            self.end_burst();
+        }
+        if !self.on_air {
+            return Delivery::Untimed;
+        }
+        Delivery::Ahead((margin as f64 * SAMPLE_RATE / self.front_end.plan.rate()) as i64)
+    }
+
+    fn is_stepped(&self) -> bool {
+        self.device.is_stepped()
+    }
+}
+
+impl<D: Device> Drop for Transceiver<D> {
+    fn drop(&mut self) {
+        self.end_burst();
+        self.device.close();
+    }
+}

@@ -1,0 +1,97 @@
+// What a test radio hears: each transmitter in its band, its own too, then noise and a converter.
+#pragma once
+
+#include <cmath>
+#include <vector>
+
+#include "link.hpp"
+
+class Receiver {
+public:
+    double rate = 0, centre = 0, gain = 1;  // as they truly are, with the oscillator's error
+    double delay = 0, noise = 0, dc = 0;
+
+    void hear(const Link &link, int64_t first, Sample *out, int count) {
+        std::fill(out, out + count, Sample());
+        for (int n = 0; n < Link::PORTS; n++) {
+            const Port &port = link.port(n);
+            if (port.attached && std::abs(port.centre - centre) < port.rate / 2) {
+                add(port, filters[n], first, out, count);
+            }
+        }
+        for (int n = 0; n < count; n++) {
+            const float re = convert(out[n].real() * gain + gaussian() + dc);
+            out[n] = Sample(re, convert(out[n].imag() * gain + gaussian() - dc));
+        }
+    }
+
+private:
+    static constexpr int PHASES = 1024;
+
+    // A Blackman-windowed sinc, at each of PHASES + 1 fractions of a sample.
+    struct Filter {
+        double stretch = 0;
+        int width = 0;
+        std::vector<float> taps;
+
+        void design(double ratio) {
+            if (std::abs(std::max(1.0, ratio) - stretch) < 0.01) return;
+            stretch = std::max(1.0, ratio);
+            width = 32 * std::lround(stretch);
+            taps.clear();
+            for (int phase = 0; phase <= PHASES; phase++) {
+                for (int i = 0; i < width; i++) {
+                    const double t = i + 1 - width / 2 - double(phase) / PHASES, x = 2 * M_PI * t / width;
+                    const double sinc = t == 0 ? 1 / stretch : std::sin(M_PI * t / stretch) / (M_PI * t);
+                    taps.push_back(sinc * (0.42 + 0.5 * std::cos(x) + 0.08 * std::cos(2 * x)));
+                }
+            }
+        }
+    };
+
+    void add(const Port &port, Filter &filter, int64_t first, Sample *out, int count) {
+        const double ratio = port.rate / rate, start = (first / rate - delay) * port.rate;
+        filter.design(ratio);
+        const int64_t from = int64_t(std::floor(start)) + 1 - filter.width / 2, end = port.written;
+        if (from >= end) return;
+        const double turn = (port.centre - centre) / port.rate;
+        const auto step = std::polar(1.0, 2 * M_PI * turn);
+        auto phasor = std::polar(port.gain.load(), 2 * M_PI * std::fmod(turn * from, 1));
+        re.resize(count * ratio + filter.width + 2);
+        im.resize(re.size());
+        for (size_t n = 0; n < re.size(); n++, phasor *= step) {
+            const Sample mixed = port.at(from + n, end) * Sample(phasor);
+            re[n] = mixed.real();
+            im[n] = mixed.imag();
+        }
+        const double fraction = start - std::floor(start);
+        for (int n = 0; n < count; n++) {
+            const double position = fraction + n * ratio;
+            const int whole = position, phase = (position - whole) * PHASES + 0.5;
+            const float *taps = &filter.taps[phase * filter.width];
+            float sumRe = 0, sumIm = 0;
+#pragma omp simd reduction(+ : sumRe, sumIm)
+            for (int i = 0; i < filter.width; i++) {
+                sumRe += taps[i] * re[whole + i];
+                sumIm += taps[i] * im[whole + i];
+            }
+            out[n] += Sample(sumRe, sumIm);
+        }
+    }
+
+    // The sum of four uniform numbers, scaled so that a sample's noise has amplitude `noise`.
+    float gaussian() {
+        state ^= state << 13, state ^= state >> 7, state ^= state << 17;
+        const int sum = int16_t(state) + int16_t(state >> 16) + int16_t(state >> 32) + int16_t(state >> 48);
+        return sum * noise / 53510;
+    }
+
+    // Twelve bits.
+    static float convert(float value) {
+        return (int(std::clamp(value, -1.0f, 1.0f) * 2047 + 2047.5f) - 2047) / 2047.0f;
+    }
+
+    Filter filters[Link::PORTS];
+    std::vector<float> re, im;
+    uint64_t state = 0x9e3779b97f4a7c15;
+};
