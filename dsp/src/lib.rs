@@ -4,14 +4,26 @@
 //! the first four samples of its timeslot, so the ramp before it lies in the timeslot before.
 
 mod antenna;
+mod burst;
+mod cipher;
+mod coding;
+mod demod;
 pub mod fading;
 pub mod filter_bank;
+mod gmsk;
+mod layer1;
 mod lowpass;
 pub mod noise;
 pub mod resample;
+mod simd;
+pub mod sync;
 pub mod tone;
 
 pub use antenna::Antenna;
+pub use burst::{Burst, SoftBurst};
+pub use gmsk::modulate;
+pub use layer1::{Decoder, Encoder, Receiver, Refused, Transmitter};
+pub use simd::instruction_set;
 
 /// One sample. A burst at full power has magnitude 1.
 pub type Sample = num_complex::Complex32;

@@ -1,0 +1,129 @@
+//! What the demodulator knows about a kind of burst before it arrives.
+
+use super::{equalise::MAX_MEMORY, front::ON_TIME, lanes::TAPS};
+use crate::burst::{ACCESS_BITS, Burst};
+use std::{array::from_fn, ops::Range, sync::LazyLock};
+
+/// Places before bit 0 in an array of a burst's symbols.
+pub const GUARD: usize = 8;
+
+/// A value for each symbol of a burst, with [`GUARD`] places before it and more after.
+pub type Padded = [f32; 168];
+
+/// A value for each of the 128 symbols that are equalised: symbol 8 · lane + step is at
+/// `[step][lane]`.
+pub type Steps = [[i16; 16]; 8];
+
+pub struct Layout {
+    pub bits: usize,
+    /// The bits that find the burst.
+    pub marker: Range<usize>,
+    /// The bits that the channel is first estimated from.
+    pub training: Range<usize>,
+    /// Where in [`Symbols`](super::front::Symbols) bit 0 may peak; a multiple of 8 places.
+    pub lags: Range<usize>,
+    /// +1 for a known 0, −1 for a known 1, and 0 for data.
+    pub known: Padded,
+    /// 1 for data, else 0.
+    pub unknown: Padded,
+    /// Least squares: the weight, for each tap, of each sample that only training bits reach.
+    pub pseudo_inverse: Vec<[f32; TAPS]>,
+    /// The first bit of each eight that are equalised, if there is data among them.
+    pub eights: [Option<usize>; 16],
+    /// −1 for data, else 0.
+    pub is_data: Steps,
+    /// For each distance from 1, the sum of the two symbols that far away, with data counted as +1.
+    pub neighbours: [Steps; MAX_MEMORY],
+}
+
+static LAYOUTS: LazyLock<Vec<Layout>> = LazyLock::new(|| {
+    let near = ON_TIME - 7..ON_TIME + 9;
+    let normal = |tsc| {
+        let burst = Burst::normal(0, [false; 2], tsc);
+        Layout::new(burst, &[3..61, 87..145], 61..87, 61..87, near.clone())
+    };
+    let sch = Burst::synchronisation(0);
+    let sch = Layout::new(sch, &[3..42, 106..145], 42..106, 42..106, near.clone());
+    // The first bits of an access burst that is on time can be drowned by the timeslot before.
+    let data = std::slice::from_ref(&(49..85));
+    let access = Layout::new(Burst::access(0), data, 8..49, 4..49, ON_TIME - 4..ON_TIME + 68);
+    (0..8).map(normal).chain([sch, access]).collect()
+});
+
+impl Layout {
+    pub fn normal(tsc: u8) -> &'static Self {
+        &LAYOUTS[usize::from(tsc % 8)]
+    }
+
+    pub fn synchronisation() -> &'static Self {
+        &LAYOUTS[8]
+    }
+
+    pub fn access() -> &'static Self {
+        &LAYOUTS[9]
+    }
+
+    fn new(
+        burst: Burst,
+        data: &[Range<usize>],
+        marker: Range<usize>,
+        training: Range<usize>,
+        lags: Range<usize>,
+    ) -> Self {
+        let bits = burst.len;
+        let is_data = |bit: usize| data.iter().any(|field| field.contains(&bit));
+        let (mut known, mut unknown) = ([0.0; _], [0.0; _]);
+        for (at, bit) in burst.bits().enumerate() {
+            unknown[GUARD + at] = f32::from(is_data(at));
+            known[GUARD + at] = f32::from(!is_data(at)) * (1.0 - 2.0 * f32::from(bit));
+        }
+        // A modulator sees ones while it ramps.
+        (known[GUARD - 1], known[GUARD + bits]) = (-1.0, -1.0);
+        let skipped = if bits == ACCESS_BITS { 0 } else { bits - 128 };
+        let first_bit = |lane: usize| 8 * lane + if lane < 8 { 0 } else { skipped };
+        let steps = |value: &dyn Fn(usize) -> i16| -> Steps {
+            from_fn(|step| from_fn(|lane| value(first_bit(lane) + step)))
+        };
+        let symbol = |at: usize| (known[at] + unknown[at]) as i16;
+        Self {
+            pseudo_inverse: pseudo_inverse(&known[GUARD..][training.clone()]),
+            eights: from_fn(|lane| {
+                Some(first_bit(lane)).filter(|&first| (first..first + 8).any(is_data))
+            }),
+            is_data: steps(&|bit| -i16::from(is_data(bit))),
+            neighbours: from_fn(|m| {
+                steps(&|bit| symbol(GUARD + bit - m - 1) + symbol(GUARD + bit + m + 1))
+            }),
+            bits,
+            marker,
+            training,
+            lags,
+            known,
+            unknown,
+        }
+    }
+
+    /// The symbols of a range of known bits.
+    #[inline(always)]
+    pub fn symbols(&self, bits: &Range<usize>) -> &[f32] {
+        &self.known[GUARD + bits.start..GUARD + bits.end]
+    }
+}
+
+/// The columns of (TᵀT)⁻¹Tᵀ, where row m of T is the [`TAPS`] symbols that end with m + TAPS − 1,
+/// latest first.
+fn pseudo_inverse(training: &[f32]) -> Vec<[f32; TAPS]> {
+    let mut columns: Vec<[f32; TAPS]> =
+        training.windows(TAPS).map(|row| from_fn(|tap| row[TAPS - 1 - tap])).collect();
+    let gram = |j| from_fn(|i| columns.iter().map(|row: &[f32; TAPS]| row[i] * row[j]).sum());
+    let gram: Vec<_> = (0..TAPS).map(gram).collect();
+    columns.splice(0..0, gram);
+    for pivot in 0..TAPS {
+        let factors = columns[pivot];
+        for column in &mut columns {
+            let lead = column[pivot] / factors[pivot];
+            *column = from_fn(|i| if i == pivot { lead } else { column[i] - lead * factors[i] });
+        }
+    }
+    columns.split_off(TAPS)
+}
