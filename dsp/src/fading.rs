@@ -14,6 +14,10 @@ const WAVES: usize = 16;
 /// Samples between the times at which a tap's gain is worked out; it is a straight line between.
 const KNOT: usize = 128;
 
+/// The most taps in a profile, and the most samples over which they spread with their interpolation.
+const MAX_TAPS: usize = 6;
+const MAX_SPREAD: usize = 24;
+
 /// The fastest that a profile may move, in km/h.
 const MAX_SPEED: u16 = 1000;
 
@@ -176,9 +180,7 @@ impl Fading {
     /// `input` begins [`Self::reach`] samples earlier and ends [`Self::AHEAD`] samples later.
     pub fn add(&self, input: &[Sample], first: i64, output: &mut [Sample]) {
         assert_eq!(input.len(), self.reach + output.len() + Self::AHEAD);
-        for tap in &self.taps {
-            dispatch!(Level::new(), _ => add_echo(tap, &input[tap.offset..], first, output));
-        }
+        dispatch!(Level::new(), _ => add_echoes(&self.taps, input, first, output));
     }
 }
 
@@ -188,23 +190,44 @@ fn cubic_weights(t: f32) -> [f32; 4] {
     [-t * c * d / 6.0, a * c * d / 2.0, -a * t * d / 2.0, a * t * c / 6.0]
 }
 
+/// Works from knot to knot, with I and Q apart so that the inner loop needs no shuffles.
 #[inline(always)]
-fn add_echo(tap: &Tap, input: &[Sample], first: i64, output: &mut [Sample]) {
-    let [w0, w1, w2, w3] = tap.weights;
+fn add_echoes(taps: &[Tap], input: &[Sample], first: i64, output: &mut [Sample]) {
+    let spread = taps[0].offset + 3;
     let mut skipped = first.rem_euclid(KNOT as i64) as usize;
     let mut knot = first - skipped as i64;
-    let (mut gain, mut done) = (tap.gain(knot), 0);
+    let mut gains = [Sample::ZERO; MAX_TAPS];
+    for (gain, tap) in gains.iter_mut().zip(taps) {
+        *gain = tap.gain(knot);
+    }
+    let (mut re, mut im) = ([0.0; KNOT + MAX_SPREAD], [0.0; KNOT + MAX_SPREAD]);
+    let mut done = 0;
     while done < output.len() {
-        knot += KNOT as i64;
-        let next = tap.gain(knot);
-        let slope = (next - gain) / KNOT as f32;
         let count = (KNOT - skipped).min(output.len() - done);
-        let (x, y) = (&input[done..][..count + 3], &mut output[done..][..count]);
-        for n in 0..count {
-            let delayed = x[n] * w0 + x[n + 1] * w1 + x[n + 2] * w2 + x[n + 3] * w3;
-            y[n] += delayed * (gain + slope * (skipped + n) as i32 as f32);
+        let planes = re[skipped..].iter_mut().zip(&mut im[skipped..]);
+        for ((re, im), sample) in planes.zip(&input[done..][..count + spread]) {
+            (*re, *im) = (sample.re, sample.im);
         }
-        (gain, done, skipped) = (next, done + count, 0);
+        knot += KNOT as i64;
+        let (mut sum_re, mut sum_im) = ([0.0; KNOT], [0.0; KNOT]);
+        for (gain, tap) in gains.iter_mut().zip(taps) {
+            let (next, [w0, w1, w2, w3]) = (tap.gain(knot), tap.weights);
+            let slope = (next - *gain) / KNOT as f32;
+            let (re, im) = (&re[tap.offset..][..KNOT + 3], &im[tap.offset..][..KNOT + 3]);
+            for n in 0..KNOT {
+                let x_re = re[n] * w0 + re[n + 1] * w1 + re[n + 2] * w2 + re[n + 3] * w3;
+                let x_im = im[n] * w0 + im[n + 1] * w1 + im[n + 2] * w2 + im[n + 3] * w3;
+                let y = Sample::new(x_re, x_im) * (*gain + slope * n as i32 as f32);
+                sum_re[n] += y.re;
+                sum_im[n] += y.im;
+            }
+            *gain = next;
+        }
+        let sums = sum_re[skipped..].iter().zip(&sum_im[skipped..]);
+        for (sample, (&re, &im)) in output[done..][..count].iter_mut().zip(sums) {
+            *sample += Sample::new(re, im);
+        }
+        (done, skipped) = (done + count, 0);
     }
 }
 

@@ -10,7 +10,7 @@ pub mod profile;
 mod replay;
 pub mod sigmf;
 #[cfg(feature = "soapy")]
-pub mod soapy;
+mod soapy;
 mod timeline;
 mod transceiver;
 
@@ -20,6 +20,21 @@ pub use replay::Replay;
 pub use transceiver::{FrontEnd, Transceiver};
 
 use ascibts_dsp::Sample;
+use std::sync::Arc;
+
+/// Opens and tunes a radio through SoapySDR, and starts its streams. It sends nothing until it is
+/// given samples. Without the feature `soapy`, this fails and says how to get it.
+#[cfg_attr(not(feature = "soapy"), allow(unused_variables))]
+pub fn open(settings: &profile::Settings, health: Arc<Health>) -> Result<Transceiver, Error> {
+    #[cfg(feature = "soapy")]
+    return soapy::open(settings, health);
+    #[cfg(not(feature = "soapy"))]
+    Err(Error::Settings(
+        "this build cannot drive a radio: install SoapySDR (Debian: libsoapysdr-dev) and build \
+         with `--features soapy`"
+            .to_owned(),
+    ))
+}
 
 /// Why a radio cannot be used, and what to do about it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -66,10 +66,11 @@ impl Writer {
         Ok(())
     }
 
-    /// Marks a sample, which must not come before one that is marked already.
+    /// Marks a sample.
     pub fn annotate(&mut self, sample: u64, label: &str) -> io::Result<()> {
         if let Some(annotations) = self.meta["annotations"].as_array_mut() {
             annotations.push(json!({ "core:sample_start": sample, "core:label": label }));
+            annotations.sort_by_key(|annotation| annotation["core:sample_start"].as_u64());
         }
         self.write_meta()
     }

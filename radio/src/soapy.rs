@@ -22,11 +22,10 @@ const TIMEOUT_US: i64 = 50_000;
 /// How often to look for a radio that has been lost.
 const RETRY: Duration = Duration::from_millis(500);
 
-/// Opens and tunes a radio, and starts its streams. It sends nothing until it is given samples.
-pub fn open(
+pub(crate) fn open(
     settings: &Settings,
     health: Arc<Health>,
-) -> Result<Transceiver<impl Device + use<>>, Error> {
+) -> Result<Transceiver, Error> {
     let hardware = Hardware::open(settings, &health)?;
     let device = Soapy {
         clock: Clock::new(settings.front_end.plan.rate()),

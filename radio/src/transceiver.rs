@@ -144,13 +144,14 @@ impl Link {
 
 /// A [`Device`] whose time stays true, and which is restarted or reopened when it fails. Dropping
 /// it turns the transmitter off.
-pub struct Transceiver<D: Device> {
-    device: D,
+pub struct Transceiver {
+    device: Box<dyn Device + Send>,
     front_end: FrontEnd,
     health: Arc<Health>,
     timeline: Timeline,
     link: Link,
     inbound: Inbound,
+    fetched: usize,
     outbound: Outbound,
     /// The counter at the end of the burst that is being written.
     burst_end: Option<i64>,
@@ -158,9 +159,9 @@ pub struct Transceiver<D: Device> {
     on_air: bool,
 }
 
-impl<D: Device> Transceiver<D> {
+impl Transceiver {
     /// Takes over a device whose streams are running. Faults are counted in `health`.
-    pub fn new(mut device: D, front_end: FrontEnd, health: Arc<Health>) -> Self {
+    pub fn new(mut device: impl Device + Send + 'static, front_end: FrontEnd, health: Arc<Health>) -> Self {
         let plan = &front_end.plan;
         let frame = (FRAME_SAMPLES / STEP + 1) * plan.wide_step();
         let waiting = || Vec::with_capacity(FRAME_SAMPLES + STEP);
@@ -183,12 +184,18 @@ impl<D: Device> Transceiver<D> {
                 wide: Vec::with_capacity(frame),
                 end: None,
             },
+            fetched: 0,
             burst_end: None,
             on_air: false,
-            device,
+            device: Box::new(device),
             front_end,
             health,
         }
+    }
+
+    /// The wide samples that the last call of [`Radio::receive`] took from the device, if any.
+    pub fn last_packet(&self) -> &[Sample] {
+        &self.inbound.packet[..self.fetched]
     }
 
     fn fetch(&mut self) {
@@ -220,7 +227,7 @@ impl<D: Device> Transceiver<D> {
     fn accept(&mut self, stamp: i64, len: usize, now: Duration) {
         self.link = Link::up(now);
         self.inbound.gap += self.timeline.place(stamp, len, now, &self.health);
-        self.inbound.unread = 0..len;
+        (self.inbound.unread, self.fetched) = (0..len, len);
         let packet = &mut self.inbound.packet[..len];
         // As bits, magnitudes keep their order and a NaN is greater than them all.
         let magnitudes = packet.iter().map(|x| x.re.abs().to_bits().max(x.im.abs().to_bits()));
@@ -301,8 +308,9 @@ impl<D: Device> Transceiver<D> {
     }
 }
 
-impl<D: Device> Radio for Transceiver<D> {
+impl Radio for Transceiver {
     fn receive(&mut self, sink: &mut dyn FnMut(usize, &[Sample])) -> Result<bool, Error> {
+        self.fetched = 0;
         if self.inbound.is_drained() {
             self.fetch();
         }
@@ -336,7 +344,7 @@ impl<D: Device> Radio for Transceiver<D> {
     }
 }
 
-impl<D: Device> Drop for Transceiver<D> {
+impl Drop for Transceiver {
     fn drop(&mut self) {
         self.end_burst();
         self.device.close();
