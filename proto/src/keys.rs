@@ -44,6 +44,27 @@ impl Credentials {
         let kc = std::array::from_fn(|n| ck[n] ^ ck[n + 8] ^ ik[n] ^ ik[n + 8]);
         (sres, kc)
     }
+
+    /// AUTN for a USIM with this sequence number, and the RES that it must answer (TS 33.102 6.3.2).
+    pub fn token(&self, rand: &[u8; 16], sequence: u64) -> ([u8; 16], [u8; 8]) {
+        let mut milenage = Milenage::new_with_opc(self.k.0, self.opc.0);
+        let (res, _, _, ak) = milenage.f2345(rand);
+        let [_, _, sqn @ ..] = sequence.to_be_bytes();
+        let mut autn = [0; 16];
+        (0..6).for_each(|n| autn[n] = sqn[n] ^ ak[n]);
+        autn[8..].copy_from_slice(&milenage.f1(rand, &sqn, &[0; 2]));
+        (autn, res)
+    }
+
+    /// The USIM's own sequence number, if its AUTS is genuine (TS 33.102 6.3.5).
+    pub fn resynchronise(&self, rand: &[u8; 16], auts: &[u8]) -> Option<u64> {
+        let mut milenage = Milenage::new_with_opc(self.k.0, self.opc.0);
+        let (hidden, mac) = auts.split_first_chunk::<6>()?;
+        let ak = milenage.f5star(rand);
+        let sqn = std::array::from_fn(|n| hidden[n] ^ ak[n]);
+        let sequence = sqn.iter().fold(0, |high, &octet| high << 8 | u64::from(octet));
+        (milenage.f1star(rand, &sqn, &[0; 2]) == mac).then_some(sequence)
+    }
 }
 
 /// VSTK, a call's short-term key, from one of the group's master keys (F.3). The operator chooses

@@ -6,6 +6,7 @@
 
 pub mod asci;
 pub mod band;
+mod bcd;
 pub mod bssap;
 pub mod event;
 pub mod gcc;
@@ -16,6 +17,7 @@ pub mod mm;
 pub mod multiframe;
 pub mod phy;
 pub mod rr;
+pub mod sms;
 pub mod speech;
 pub mod time;
 pub mod unconfirmed;

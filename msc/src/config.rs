@@ -1,0 +1,204 @@
+//! What the operator provisions: cells, the records of the Group Call Register (TS 43.069 8.1),
+//! and subscriptions (8.2).
+
+use ascibts_proto::{
+    asci::{CallId, Priority, Service, TalkerPriority},
+    bssap::{AssignmentRequirement, Features},
+    identity::{Imsi, Plmn},
+    keys::{Credentials, Key},
+    phy::{Algorithm, Codec},
+};
+use std::{collections::BTreeMap, time::Duration};
+
+/// The core network.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Config {
+    /// The network's identity.
+    pub plmn: Plmn,
+    /// Every cell.
+    pub cells: Vec<Cell>,
+    /// A record for each group in each of its areas. Where a group's areas overlap, a call from a
+    /// cell that they share goes to the first.
+    pub groups: Vec<Group>,
+    /// Whom to admit.
+    pub subscribers: Vec<Subscriber>,
+    /// The optional procedures to offer each BSS.
+    pub features: Features,
+    /// The algorithms for dedicated channels, the best first. Only a subscriber with credentials
+    /// has a key for them.
+    pub ciphers: Vec<Algorithm>,
+    /// The operator's timers.
+    pub timers: Timers,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            plmn: Plmn::default(),
+            cells: Vec::new(),
+            groups: Vec::new(),
+            subscribers: Vec::new(),
+            features: Features { talker_priority: true, ..Features::default() },
+            ciphers: Vec::new(),
+            timers: Timers::default(),
+        }
+    }
+}
+
+/// The timers whose values are the operator's choice.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Timers {
+    /// Txx: how long a call may take to be established (TS 43.069 11.3.8).
+    pub txx: Duration,
+    /// The wait before a cell, a BSS or a relay that dropped out of a call is tried again.
+    pub retry: Duration,
+    /// T3212, as the cells broadcast it. A mobile that misses an update counts as detached.
+    pub periodic_updating: Option<Duration>,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        Self {
+            txx: Duration::from_secs(10),
+            retry: Duration::from_secs(3),
+            periodic_updating: None,
+        }
+    }
+}
+
+/// A cell, and the way to it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cell {
+    /// Its identity, unique in the network.
+    pub ci: u16,
+    /// Its location area.
+    pub lac: u16,
+    /// The driver's number for its BSS.
+    pub bss: usize,
+}
+
+impl Cell {
+    /// A cell of this BSS.
+    pub fn new(ci: u16, lac: u16, bss: usize) -> Self {
+        Self { ci, lac, bss }
+    }
+}
+
+/// The master key that ciphers a group's calls.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct GroupCipher {
+    /// The algorithm.
+    pub algorithm: Algorithm,
+    /// The key's number on the members' SIMs, from 1 to 15.
+    pub number: u8,
+    /// V_Ki.
+    pub key: Key,
+}
+
+/// The attributes of a group's calls in one area.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// The group ID.
+    pub id: u32,
+    /// The group call area ID; 0 makes the call reference equal to the group ID.
+    pub area: u32,
+    /// Group calls or broadcasts.
+    pub service: Service,
+    /// The area, by CI.
+    pub cells: Vec<u16>,
+    /// The eMLPP level.
+    pub priority: Priority,
+    /// Whether listeners are to acknowledge a call.
+    pub acknowledge: bool,
+    /// The codec of the group channels.
+    pub codec: Codec,
+    /// When a cell gets its channel.
+    pub requirement: AssignmentRequirement,
+    /// The cells that differ from `requirement`.
+    pub cell_requirements: BTreeMap<u16, AssignmentRequirement>,
+    /// Whether a call may take the channel of one with a lower level.
+    pub may_preempt: bool,
+    /// Whether one with a higher level may take its channels.
+    pub preemptable: bool,
+    /// Whether a cell may queue for a channel.
+    pub may_queue: bool,
+    /// The key, if calls are ciphered.
+    pub cipher: Option<GroupCipher>,
+    /// How long a call lasts with nobody talking.
+    pub no_activity: Duration,
+    /// Whether members from other networks may use it: a supra-PLMN group ID.
+    pub open_to_roamers: bool,
+}
+
+impl Group {
+    /// A group with clear, full-rate calls that get a channel in every cell at once.
+    pub fn new(id: u32, service: Service, cells: Vec<u16>) -> Self {
+        Self {
+            id,
+            area: 0,
+            service,
+            cells,
+            priority: Priority::None,
+            acknowledge: false,
+            codec: Codec::FullRate,
+            requirement: AssignmentRequirement::Immediate,
+            cell_requirements: BTreeMap::new(),
+            may_preempt: true,
+            preemptable: true,
+            may_queue: false,
+            cipher: None,
+            no_activity: Duration::from_secs(60),
+            open_to_roamers: true,
+        }
+    }
+
+    /// What names its calls, unless the area ID and group ID have more than eight digits.
+    pub fn call(&self) -> Option<CallId> {
+        CallId::new(self.area, self.id, self.service)
+    }
+}
+
+/// A subscription.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Subscriber {
+    /// Whose it is.
+    pub imsi: Imsi,
+    /// The IDs of its groups.
+    pub groups: Vec<u32>,
+    /// Whether it may start calls.
+    pub may_originate: bool,
+    /// Whether it may use its groups when its IMSI is another network's.
+    pub may_roam: bool,
+    /// The highest talker priority that it may use.
+    pub talker_priority: TalkerPriority,
+    /// Whether it may reset emergency mode.
+    pub may_reset_emergency: bool,
+    /// What listeners are told while it talks: at most 17 octets.
+    pub info: Option<Vec<u8>>,
+    /// Its Milenage keys. Without them it is admitted by its IMSI alone.
+    pub credentials: Option<Credentials>,
+    /// Whether its card is a USIM, which authenticates the network in turn.
+    pub usim: bool,
+}
+
+impl Subscriber {
+    /// A normal talker in no group.
+    pub fn new(imsi: Imsi) -> Self {
+        Self {
+            imsi,
+            groups: Vec::new(),
+            may_originate: true,
+            may_roam: true,
+            talker_priority: TalkerPriority::Normal,
+            may_reset_emergency: false,
+            info: None,
+            credentials: None,
+            usim: false,
+        }
+    }
+}

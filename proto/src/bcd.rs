@@ -1,0 +1,10 @@
+//! Telephone numbers at two digits an octet, the first in the low half (TS 24.008 10.5.4.7).
+
+const DIGITS: &[u8] = b"0123456789*#abc";
+
+/// The octets of a number. An odd count of digits ends with a filler of ones.
+pub(crate) fn pack(number: &str) -> Vec<u8> {
+    let code =
+        |digit: Option<&u8>| DIGITS.iter().position(|d| Some(d) == digit).unwrap_or(15) as u8;
+    number.as_bytes().chunks(2).map(|pair| code(pair.get(1)) << 4 | code(pair.first())).collect()
+}
