@@ -3,9 +3,9 @@
 use crate::{
     SAMPLE_RATE, Sample,
     noise::derive_seed,
+    simd::vectorised,
     tone::{phase_step, phasor},
 };
-use fearless_simd::{Level, dispatch};
 use std::{array, f64::consts::TAU, fmt, str::FromStr};
 
 /// Waves that add up to one tap.
@@ -180,7 +180,7 @@ impl Fading {
     /// `input` begins [`Self::reach`] samples earlier and ends [`Self::AHEAD`] samples later.
     pub fn add(&self, input: &[Sample], first: i64, output: &mut [Sample]) {
         assert_eq!(input.len(), self.reach + output.len() + Self::AHEAD);
-        dispatch!(Level::new(), _ => add_echoes(&self.taps, input, first, output));
+        vectorised!(_ => add_echoes(&self.taps, input, first, output));
     }
 }
 

@@ -14,6 +14,7 @@ mod gmsk;
 mod layer1;
 mod lowpass;
 pub mod noise;
+pub mod quality;
 pub mod resample;
 mod simd;
 pub mod sync;

@@ -1,7 +1,6 @@
 //! White Gaussian noise that is a function of time, so that any part of it can be made alone.
 
-use crate::{Sample, tone::phasor};
-use fearless_simd::{Level, dispatch};
+use crate::{Sample, simd::vectorised, tone::phasor};
 use std::f32::consts::LN_2;
 
 /// The `index`th of the independent random numbers that `seed` stands for (SplitMix64).
@@ -19,7 +18,7 @@ pub fn fill(samples: &mut [Sample], seed: u64, first: i64, power: f32) {
     let to_next_key = (1 << 32) - u64::from(first as u32);
     let (head, tail) = samples.split_at_mut(to_next_key.min(samples.len() as u64) as usize);
     let key = derive_seed(seed, (first >> 32) as u64);
-    dispatch!(Level::new(), _ => gaussian(head, key, first as u32, power));
+    vectorised!(_ => gaussian(head, key, first as u32, power));
     if !tail.is_empty() {
         fill(tail, seed, first + to_next_key as i64, power);
     }

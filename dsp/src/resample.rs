@@ -1,7 +1,6 @@
 //! Conversion between any two sample rates, with a shift in frequency.
 
-use crate::{Sample, lowpass::lowpass, tone};
-use fearless_simd::{Level, dispatch};
+use crate::{Sample, lowpass::lowpass, simd::vectorised, tone};
 
 /// Bits of a position that lie below one input sample.
 const FRACTION_BITS: u32 = 40;
@@ -71,7 +70,7 @@ impl Resampler {
             self.pending.extend_from_slice(batch);
             tone::shift(&mut self.pending[old..], self.taken, -self.centre_hz, self.input_rate);
             self.taken += batch.len() as i64;
-            dispatch!(Level::new(), _ => filter(self, output));
+            vectorised!(_ => filter(self, output));
             let used = self.position >> FRACTION_BITS;
             self.pending.drain(..used as usize);
             self.position -= used << FRACTION_BITS;

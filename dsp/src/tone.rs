@@ -1,7 +1,6 @@
 //! Complex exponentials from an integer phase, which wraps exactly and so never drifts.
 
-use crate::Sample;
-use fearless_simd::{Level, dispatch};
+use crate::{Sample, simd::vectorised};
 use std::f32::consts::PI;
 
 /// A whole turn, in units of phase.
@@ -31,7 +30,7 @@ pub(crate) fn phasor(phase: u32) -> Sample {
 pub fn shift(samples: &mut [Sample], first: i64, hz: f64, rate: f64) {
     let step = phase_step(hz, rate);
     if step != 0 {
-        dispatch!(Level::new(), _ => rotate(samples, step.wrapping_mul(first as u32), step));
+        vectorised!(_ => rotate(samples, step.wrapping_mul(first as u32), step));
     }
 }
 

@@ -33,7 +33,7 @@ pub struct Path {
     /// Its length, which gives its delay.
     pub distance_km: f64,
     /// The error of the mobile's oscillator: the downlink arrives this much too high, and an uplink
-    /// that the mobile has not corrected this much too low.
+    /// that the mobile has not corrected too low by the same share of its frequency.
     pub frequency_offset_hz: f64,
 }
 
@@ -105,7 +105,11 @@ impl Air {
             self.sites[to.0].incoming.retain(|link| link.from != from);
             let Some(path) = path else { continue };
             for (band, arfcn) in self.sites[cell.0].carriers.clone() {
-                let Some(carrier_hz) = band.frequency(arfcn, direction) else { continue };
+                let hz = |direction| band.frequency(arfcn, direction);
+                let Some((carrier_hz, downlink_hz)) = hz(direction).zip(hz(Direction::Downlink))
+                else {
+                    continue;
+                };
                 let delay = path.distance_km / 299_792.458 * SAMPLE_RATE;
                 let seed = derive_seed(self.noise_seed(to, arfcn), from.0 as u64 | 1 << 62);
                 self.sites[to.0].incoming.push(Link {
@@ -113,7 +117,7 @@ impl Air {
                     arfcn,
                     fading: Fading::new(path.profile, carrier_hz, delay, seed),
                     amplitude: power_at(path.es_n0_db).sqrt(),
-                    offset_hz: sign * path.frequency_offset_hz,
+                    offset_hz: sign * path.frequency_offset_hz * carrier_hz / downlink_hz,
                 });
             }
         }
@@ -238,7 +242,7 @@ mod tests {
     fn a_signal_arrives_late_off_tune_and_at_its_level() {
         let path = Path { distance_km: 27.673, frequency_offset_hz: 900.0, ..Path::new(60.0) };
         let (mut air, cell, mobiles) = air(1, &[path]);
-        for (from, to, hz) in [(cell, mobiles[0], 900.0), (mobiles[0], cell, -900.0)] {
+        for (from, to, hz) in [(cell, mobiles[0], 900.0), (mobiles[0], cell, -856.0)] {
             air.transmit(from, ARFCN, 9900, &[Sample::ONE; 2000]);
             let heard = hear(&mut air, to, 0, 12_000);
             assert_eq!(heard.iter().position(|x| x.norm() > 0.1), Some(10_000));

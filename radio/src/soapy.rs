@@ -22,10 +22,7 @@ const TIMEOUT_US: i64 = 50_000;
 /// How often to look for a radio that has been lost.
 const RETRY: Duration = Duration::from_millis(500);
 
-pub(crate) fn open(
-    settings: &Settings,
-    health: Arc<Health>,
-) -> Result<Transceiver, Error> {
+pub(crate) fn open(settings: &Settings, health: Arc<Health>) -> Result<Transceiver, Error> {
     let hardware = Hardware::open(settings, &health)?;
     let device = Soapy {
         clock: Clock::new(settings.front_end.plan.rate()),

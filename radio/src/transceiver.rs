@@ -161,7 +161,11 @@ pub struct Transceiver {
 
 impl Transceiver {
     /// Takes over a device whose streams are running. Faults are counted in `health`.
-    pub fn new(mut device: impl Device + Send + 'static, front_end: FrontEnd, health: Arc<Health>) -> Self {
+    pub fn new(
+        mut device: impl Device + Send + 'static,
+        front_end: FrontEnd,
+        health: Arc<Health>,
+    ) -> Self {
         let plan = &front_end.plan;
         let frame = (FRAME_SAMPLES / STEP + 1) * plan.wide_step();
         let waiting = || Vec::with_capacity(FRAME_SAMPLES + STEP);
