@@ -22,6 +22,9 @@ const CLIPPING: f32 = 0.97;
 /// Seconds over which the receiver's DC offset is averaged.
 const DC_SECONDS: f64 = 0.25;
 
+/// Seconds by which the first write must be early, so that the carrier starts without a fault.
+const FIRST_MARGIN: f64 = 0.005;
+
 /// How carriers are put on a device.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -54,7 +57,8 @@ struct Inbound {
     step: Vec<Sample>,
     step_len: usize,
     dc: Sample,
-    dc_samples: f64,
+    /// Samples that the estimate is made from, or `None` once it is held.
+    dc_samples: Option<f64>,
 }
 
 impl Inbound {
@@ -65,9 +69,10 @@ impl Inbound {
     fn remove_dc(&mut self, rate: f64) {
         let packet = &mut self.packet[self.unread.clone()];
         let len = packet.len() as f64;
-        self.dc_samples = (self.dc_samples + len).min(len.max(DC_SECONDS * rate));
-        let excess = packet.iter().sum::<Sample>() - self.dc * len as f32;
-        self.dc += excess / self.dc_samples as f32;
+        if let Some(count) = &mut self.dc_samples {
+            *count = (*count + len).min(len.max(DC_SECONDS * rate));
+            self.dc += (packet.iter().sum::<Sample>() - self.dc * len as f32) / *count as f32;
+        }
         packet.iter_mut().for_each(|sample| *sample -= self.dc);
     }
 
@@ -180,7 +185,7 @@ impl Transceiver {
                 step: Vec::with_capacity(plan.wide_step()),
                 step_len: plan.wide_step(),
                 dc: Sample::ZERO,
-                dc_samples: 0.0,
+                dc_samples: Some(0.0),
             },
             outbound: Outbound {
                 combiner: Combiner::new(plan),
@@ -200,6 +205,12 @@ impl Transceiver {
     /// The wide samples that the last call of [`Radio::receive`] took from the device, if any.
     pub fn last_packet(&self) -> &[Sample] {
         &self.inbound.packet[..self.fetched]
+    }
+
+    /// Keeps the estimate of the DC offset as it now is. A measurement needs this, since a GMSK
+    /// signal at the centre has a small mean of its own.
+    pub fn hold_dc(&mut self) {
+        self.inbound.dc_samples = None;
     }
 
     fn fetch(&mut self) {
@@ -329,7 +340,8 @@ impl Radio for Transceiver {
         };
         // Some radios drop late samples without a word, so the margin is measured here.
         let margin = time - self.timeline.now(self.device.host_time());
-        if margin > 0 {
+        let needed = if self.on_air { 0.0 } else { FIRST_MARGIN * self.front_end.plan.rate() };
+        if margin > needed as i64 {
             if self.write(counter) {
                 return Delivery::Late;
             }
