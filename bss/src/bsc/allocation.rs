@@ -1,0 +1,247 @@
+//! Who gets a traffic channel: the queue, and pre-emption (TS 48.008 3.1.17, 3.1.22.1, 3.1.22.4).
+
+use super::{Bss, Cell, MobileId, Place, User};
+use crate::bts::{Dedicated, Keying, Release};
+use ascibts_proto::{
+    asci::CallId,
+    bssap::{Cause, Precedence},
+    event::Kind,
+    multiframe::ChannelKind,
+    phy::Codec,
+    time::Instant,
+};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Client {
+    Call(CallId),
+    Mobile(MobileId),
+}
+
+/// A request that waits for a traffic channel.
+#[derive(Clone, Copy, Debug)]
+pub struct Want {
+    client: Client,
+    codec: Codec,
+    precedence: Precedence,
+    /// When T14 expires; `None` for a cell that the BSS keeps trying for.
+    deadline: Option<Instant>,
+    /// The channel that is being cleared for it.
+    reserved: Option<usize>,
+}
+
+/// What became of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It is served, or will be as soon as a pre-empted channel is clear.
+    Served,
+    Queued,
+    /// There is no channel, and it may not queue.
+    Congested,
+    /// There is no channel, and no room in the queue.
+    QueueFull,
+}
+
+pub fn carries(kind: ChannelKind, codec: Codec) -> bool {
+    match kind {
+        ChannelKind::TchF => codec != Codec::HalfRate,
+        ChannelKind::TchH(_) => codec == Codec::HalfRate,
+        _ => false,
+    }
+}
+
+impl Cell {
+    /// Whether the cell is built and allowed to carry this codec.
+    pub fn offers(&self, codec: Codec) -> bool {
+        self.bts.config.codecs.contains(&codec) && self.bts.kinds().any(|kind| carries(kind, codec))
+    }
+
+    /// The channels of a suitable kind that are in service.
+    pub fn working(&self, suits: impl Fn(ChannelKind) -> bool) -> impl Iterator<Item = usize> {
+        let usable = move |&(_, kind): &(usize, ChannelKind)| {
+            suits(kind) && !(self.failed && kind.is_traffic())
+        };
+        self.bts.kinds().enumerate().filter(usable).map(|(index, _)| index)
+    }
+
+    pub fn free(&self, suits: impl Fn(ChannelKind) -> bool) -> impl Iterator<Item = usize> {
+        self.working(suits).filter(|&index| self.users[index] == User::Free)
+    }
+
+    /// A free channel for something that must not jump the queue.
+    pub fn spare(&self, codec: Codec) -> Option<usize> {
+        self.free(|kind| carries(kind, codec)).find(|_| self.queue.is_empty())
+    }
+}
+
+impl Bss {
+    pub(super) fn activate(
+        &mut self,
+        place: Place,
+        user: User,
+        codec: Option<Codec>,
+        keying: Keying,
+    ) -> &mut Dedicated {
+        self.set_user(place, user);
+        self.report_activation(place, user);
+        self.cells[place.cell].bts.activate(place.channel, codec, keying)
+    }
+
+    pub(super) fn report_activation(&mut self, place: Place, user: User) {
+        let (purpose, call) = match user {
+            User::Group(call, _) => ("group", Some(call)),
+            _ => ("dedicated", None),
+        };
+        let (arfcn, channel, timeslot) = self.name_channel(place);
+        self.report(place.cell, call, Kind::ChannelActivated { arfcn, channel, timeslot, purpose });
+    }
+
+    fn name_channel(&self, place: Place) -> (u16, String, u8) {
+        let description = self.cells[place.cell].bts.describe(place.channel);
+        (
+            description.arfcn.get(),
+            description.channel.to_string(),
+            description.channel.timeslot.get(),
+        )
+    }
+
+    pub(super) fn close(&mut self, place: Place, release: Release) {
+        let now = self.now;
+        self.set_user(place, User::Closing);
+        self.with_channel(place, |channel| channel.release(now, release));
+    }
+
+    pub(super) fn channel_closed(&mut self, place: Place) {
+        self.set_user(place, User::Free);
+        let (arfcn, channel, timeslot) = self.name_channel(place);
+        self.report(place.cell, None, Kind::ChannelFreed { arfcn, channel, timeslot });
+        self.serve(place.cell);
+    }
+
+    /// Takes a channel from whoever has it.
+    pub(super) fn take_channel(&mut self, place: Place, release: Release, cause: Cause) {
+        let user = self.user(place);
+        self.close(place, release);
+        match user {
+            User::Mobile(id) => self.lose_mobile(id, cause),
+            User::Group(call, occupant) => {
+                occupant.into_iter().for_each(|id| self.lose_mobile(id, cause));
+                self.leg_lost(call, place.cell, cause);
+            }
+            User::Free | User::Closing => {}
+        }
+    }
+
+    /// Asks for a traffic channel. The client may be served before this returns. A `persistent`
+    /// request waits without limit, whatever the outcome, unless the queue is full.
+    pub(super) fn want(
+        &mut self,
+        cell: usize,
+        client: Client,
+        codec: Codec,
+        precedence: Precedence,
+        persistent: bool,
+    ) -> Outcome {
+        let deadline = (!persistent).then_some(self.now + self.config.timers.t14);
+        let queue = &mut self.cells[cell].queue;
+        let rank = queue.partition_point(|want| want.precedence.level <= precedence.level);
+        queue.insert(rank, Want { client, codec, precedence, deadline, reserved: None });
+        self.serve(cell);
+        let queue = &self.cells[cell].queue;
+        let outcome = match queue.iter().find(|want| want.client == client) {
+            None | Some(Want { reserved: Some(_), .. }) => return Outcome::Served,
+            Some(_) if !precedence.may_queue => Outcome::Congested,
+            Some(_) if queue.len() > self.config.queue_length => Outcome::QueueFull,
+            Some(_) => return Outcome::Queued,
+        };
+        if outcome == Outcome::QueueFull || !persistent {
+            self.withdraw(cell, client);
+        }
+        outcome
+    }
+
+    pub(super) fn withdraw(&mut self, cell: usize, client: Client) {
+        self.cells[cell].queue.retain(|want| want.client != client);
+    }
+
+    /// Gives free channels to the queue, and pre-empts for those who may.
+    fn serve(&mut self, cell: usize) {
+        let mut rank = 0;
+        while let Some(&want) = self.cells[cell].queue.get(rank) {
+            let state = &mut self.cells[cell];
+            let free = state.free(|kind| carries(kind, want.codec)).next();
+            if let Some(channel) = free {
+                state.queue.remove(rank);
+                match want.client {
+                    Client::Call(call) => self.leg_served(call, Place { cell, channel }),
+                    Client::Mobile(id) => {
+                        self.mobile_served(id, Place { cell, channel }, want.codec)
+                    }
+                }
+            } else if want.reserved.is_some_and(|channel| state.users[channel] == User::Closing) {
+                rank += 1;
+                continue;
+            } else {
+                let victim = self.victim(cell, &want);
+                self.cells[cell].queue[rank].reserved = victim.map(|(place, _)| place.channel);
+                let Some((place, level)) = victim else {
+                    rank += 1;
+                    continue;
+                };
+                self.preempt(place, level, want.precedence.level);
+            }
+            // Either step may have changed the queue.
+            rank = 0;
+        }
+    }
+
+    /// The channel whose loss hurts least, and its user's level. One that is closing has none.
+    fn victim(&self, cell: usize, want: &Want) -> Option<(Place, Option<u8>)> {
+        let state = &self.cells[cell];
+        let candidate = |channel: usize| {
+            let precedence = match state.users[channel] {
+                User::Closing
+                    if state.queue.iter().all(|other| other.reserved != Some(channel)) =>
+                {
+                    return Some((channel, None));
+                }
+                User::Mobile(id) => self.mobiles.get(&id)?.precedence,
+                User::Group(call, _) => {
+                    self.resources.get(&state.legs.get(&call)?.resource)?.precedence
+                }
+                _ => return None,
+            };
+            let yields = want.precedence.capable
+                && precedence.vulnerable
+                && precedence.level > want.precedence.level;
+            yields.then_some((channel, Some(precedence.level)))
+        };
+        let candidates = state.working(|kind| carries(kind, want.codec)).filter_map(candidate);
+        let (channel, level) = candidates.max_by_key(|(_, level)| level.unwrap_or(u8::MAX))?;
+        Some((Place { cell, channel }, level))
+    }
+
+    fn preempt(&mut self, place: Place, level: Option<u8>, by_level: u8) {
+        if let Some(level) = level {
+            let call = match self.user(place) {
+                User::Group(call, _) => Some(call),
+                User::Mobile(id) => self.mobiles.get(&id).and_then(|mobile| mobile.call),
+                _ => None,
+            };
+            self.report(place.cell, call, Kind::ChannelPreempted { level, by_level });
+        }
+        self.take_channel(place, Release::Preempted, Cause::PREEMPTION);
+    }
+
+    pub(super) fn tick_cell(&mut self, cell: usize) {
+        self.serve(cell);
+        let now = self.now;
+        let expired = |want: &Want| want.deadline.is_some_and(|deadline| deadline <= now);
+        while let Some(rank) = self.cells[cell].queue.iter().position(expired) {
+            match self.cells[cell].queue.remove(rank).client {
+                Client::Call(call) => self.leg_unserved(call, cell, Outcome::Congested),
+                Client::Mobile(id) => self.fail_assignment(id, Cause::NO_RADIO_RESOURCE_AVAILABLE),
+            }
+        }
+        self.detect_listeners(cell);
+    }
+}
