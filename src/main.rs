@@ -1,5 +1,6 @@
 //! The `ascibts` program: its command line, and the exit status of each outcome.
 
+mod decode;
 mod failure;
 
 use clap::{Parser, Subcommand};
@@ -15,10 +16,13 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Decode(decode::Args),
+}
 
 fn dispatch(cli: Cli) -> Result<(), Failure> {
     match cli.command {
+        Some(Command::Decode(args)) => decode::run(&args),
         None => Err(Failure::input("no command given")),
     }
 }

@@ -15,6 +15,8 @@ mod layer1;
 mod lowpass;
 pub mod noise;
 pub mod quality;
+#[cfg(test)]
+mod outside;
 pub mod resample;
 mod simd;
 pub mod sync;
