@@ -14,9 +14,9 @@ mod gmsk;
 mod layer1;
 mod lowpass;
 pub mod noise;
-pub mod quality;
 #[cfg(test)]
 mod outside;
+pub mod quality;
 pub mod resample;
 mod simd;
 pub mod sync;

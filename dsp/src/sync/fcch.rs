@@ -49,8 +49,7 @@ impl Scanner {
 
     /// The purest tone that begins in the first frame of `samples`, which it overwrites.
     pub fn scan(&mut self, samples: &mut [Sample]) -> Option<Tone> {
-        let mean = samples.iter().sum::<Sample>() / samples.len() as f32;
-        samples.iter_mut().for_each(|sample| *sample -= mean);
+        remove_dc(samples);
         tone::shift(samples, 0, -TONE_HZ, SAMPLE_RATE);
         let input: &[[f32; 8]] = bytemuck::cast_slice(samples);
         vectorised!(simd => for (at, eight) in self.filtered.chunks_mut(8).enumerate() {
@@ -67,29 +66,33 @@ impl Scanner {
 
     /// Where the turn in phase over [`LAG`] symbols is steadiest, and that turn for one symbol.
     fn steadiest(&self) -> Option<(usize, f32)> {
-        let z = &self.filtered;
+        // Only the phase counts, or the edge of a strong burst would outweigh a whole tone.
         let term = |at: usize| {
-            let product = z[at + LAG] * z[at].conj();
-            let power = (z[at + LAG].norm_sqr() + z[at].norm_sqr()) / 2.0;
-            if power.is_finite() {
-                [product.re, product.im, power].map(f64::from)
-            } else {
-                [0.0; 3]
-            }
+            let product = self.filtered[at + LAG] * self.filtered[at].conj();
+            let size = self.filtered[at + LAG].norm_sqr().midpoint(self.filtered[at].norm_sqr());
+            if size.is_normal() { product / size } else { Sample::ZERO }
         };
-        let (mut sums, mut best) = ([0.0; 3], (0.0, 0, 0.0));
-        let mut loudest = f64::MIN_POSITIVE;
+        let (mut terms, mut sum) = ([Sample::ZERO; LENGTH], Sample::ZERO);
+        let (mut best, mut at) = (Sample::ZERO, 0);
         for end in 0..SYMBOLS - LAG {
-            let gone = end.checked_sub(LENGTH).map_or([0.0; 3], term);
-            sums = std::array::from_fn(|n| sums[n] + term(end)[n] - gone[n]);
-            loudest = loudest.max(sums[2]);
-            let steadiness = (sums[0].powi(2) + sums[1].powi(2)) / sums[2].powi(2);
-            // After a strong burst, what is left of the running sums is rounding error.
-            if end + 1 >= LENGTH && steadiness > best.0 && sums[2] > 1e-9 * loudest {
-                best = (steadiness, end + 1 - LENGTH, sums[1].atan2(sums[0]));
+            let fresh = term(end);
+            sum += fresh - std::mem::replace(&mut terms[end % LENGTH], fresh);
+            if end + 1 >= LENGTH && sum.norm_sqr() > best.norm_sqr() {
+                (best, at) = (sum, end + 1 - LENGTH);
             }
         }
-        (best.0 > 0.08).then_some((best.1, best.2 as f32 / LAG as f32))
+        (best.norm() > 0.28 * LENGTH as f32).then(|| (at, best.arg() / LAG as f32))
+    }
+}
+
+/// Leaves gaps as zeros, since a constant in one would be a perfect tone.
+fn remove_dc(samples: &mut [Sample]) {
+    let is_heard = |sample: &Sample| sample.norm_sqr().is_normal();
+    let heard = samples.iter().filter(|sample| is_heard(sample));
+    let (sum, count) = heard.fold((Sample::ZERO, 0), |(sum, count), x| (sum + x, count + 1));
+    let mean = sum / count as f32;
+    for sample in samples {
+        *sample = if is_heard(sample) { *sample - mean } else { Sample::ZERO };
     }
 }
 
