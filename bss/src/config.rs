@@ -169,6 +169,8 @@ pub struct CellConfig {
     pub max_power_level: u8,
     /// The codecs that it allows.
     pub codecs: Vec<Codec>,
+    /// Traffic channels that are kept for calls of eMLPP level 0 and above.
+    pub reserved_channels: usize,
 }
 
 impl CellConfig {
@@ -189,6 +191,7 @@ impl CellConfig {
             nch: NchPosition::default(),
             rach: RachControl { max_retrans: 3, tx_integer: 5, ..Default::default() },
             uic: None,
+            reserved_channels: 0,
             radio_link_timeout: 12,
             max_power_level: if matches!(band, Band::Dcs | Band::Pcs) { 0 } else { 5 },
             codecs: vec![Codec::FullRate, Codec::EnhancedFullRate, Codec::HalfRate],

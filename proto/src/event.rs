@@ -61,8 +61,9 @@ impl From<Kind> for Event {
 }
 
 /// The kinds of event. Their names and fields are those of `events.jsonl`, and never change.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, strum::VariantNames, strum::IntoStaticStr)]
 #[serde(tag = "event", rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
 #[allow(missing_docs)]
 pub enum Kind {
@@ -158,7 +159,21 @@ pub enum Kind {
     /// Emergency mode is reset.
     EmergencyReset,
 
+    // From the simulator.
+    /// The run is over. It is `idle` if no part of the network holds anything.
+    RunEnded { channels_in_use: usize, calls: usize, idle: bool },
+
     // From any part.
     /// A message made no sense, or none in that state.
     Dropped { interface: &'static str, cause: String },
+}
+
+impl Kind {
+    /// The name of every kind.
+    pub const NAMES: &[&str] = <Self as strum::VariantNames>::VARIANTS;
+
+    /// Its name in the event log.
+    pub fn name(&self) -> &'static str {
+        self.into()
+    }
 }

@@ -3,6 +3,7 @@
 use super::{
     Bss, Mobile, MobileId, Place, User,
     a_interface::{LinkState, Owner},
+    allocation::EMERGENCY_LEVEL,
     connection::Step,
 };
 use crate::{
@@ -16,10 +17,16 @@ use ascibts_proto::{
     rr::{AccessCause, ImmediateAssignment, Rejection, Rr, RrCause},
 };
 
-/// The claim of a mobile that has a traffic channel but no assignment yet. We do not know what it
-/// is for, so it yields only to eMLPP level 0 and above.
-const UNASSIGNED: Precedence =
-    Precedence { capable: false, level: 4, may_queue: false, vulnerable: true };
+/// The claim of a mobile that has a traffic channel but no assignment yet. All that we know of it
+/// is its access cause, so it yields only to an emergency call.
+fn unassigned(cause: AccessCause) -> Precedence {
+    let ordinary = cause != AccessCause::Emergency;
+    Precedence {
+        level: EMERGENCY_LEVEL + u8::from(ordinary),
+        vulnerable: ordinary,
+        ..Precedence::default()
+    }
+}
 
 impl Bss {
     pub(super) fn channel_request(&mut self, cell: usize, access: Access) {
@@ -42,7 +49,7 @@ impl Bss {
         let (place, emergency) = (Place { cell, channel }, cause == AccessCause::Emergency);
         let mut mobile =
             Mobile::new(place, Step::Arriving(access, self.now + self.config.timers.t3101));
-        mobile.precedence = Precedence { vulnerable: !emergency, ..UNASSIGNED };
+        mobile.precedence = unassigned(cause);
         let id = self.admit(mobile);
         self.activate(place, User::Mobile(id), None, Keying::Clear)
             .expect(access.timing_advance, None);
@@ -61,14 +68,14 @@ impl Bss {
     /// A traffic channel for a call, which saves an SDCCH's slow round trips; otherwise the SDCCH
     /// that comes round soonest.
     fn first_channel(&self, cell: usize, cause: AccessCause) -> Option<usize> {
-        let cell = &self.cells[cell];
+        let (available, cell) = (self.available(cell, unassigned(cause).level), &self.cells[cell]);
         let is_sdcch = |kind: ChannelKind| !kind.is_traffic();
         let traffic = |spare| {
-            let free: Vec<usize> = cell.free(ChannelKind::is_traffic).collect();
-            let full_rate = cell.free(|kind| kind == ChannelKind::TchF).next();
-            full_rate
-                .or(free.first().copied())
-                .filter(|_| free.len() > spare && cell.queue.is_empty())
+            let best = cell
+                .free(|kind| kind == ChannelKind::TchF)
+                .chain(cell.free(ChannelKind::is_traffic))
+                .next();
+            best.filter(|_| available > spare && cell.queue.is_empty())
         };
         let is_call = matches!(cause, AccessCause::Call | AccessCause::Emergency);
         let early = self.config.early_assignment_above.filter(|_| is_call).and_then(traffic);

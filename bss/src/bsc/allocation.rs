@@ -1,6 +1,6 @@
 //! Who gets a traffic channel: the queue, and pre-emption (TS 48.008 3.1.17, 3.1.22.1, 3.1.22.4).
 
-use super::{Bss, Cell, MobileId, Place, User};
+use super::{Bss, Cell, MobileId, Place, User, relocation::Reason};
 use crate::bts::{Dedicated, Keying, Release};
 use ascibts_proto::{
     asci::CallId,
@@ -41,6 +41,9 @@ pub enum Outcome {
     QueueFull,
 }
 
+/// The level that MSCs give eMLPP level 0. Levels A and B are 1 and 2.
+pub const EMERGENCY_LEVEL: u8 = 3;
+
 pub fn carries(kind: ChannelKind, codec: Codec) -> bool {
     match kind {
         ChannelKind::TchF => codec != Codec::HalfRate,
@@ -66,14 +69,46 @@ impl Cell {
     pub fn free(&self, suits: impl Fn(ChannelKind) -> bool) -> impl Iterator<Item = usize> {
         self.working(suits).filter(|&index| self.users[index] == User::Free)
     }
-
-    /// A free channel for something that must not jump the queue.
-    pub fn spare(&self, codec: Codec) -> Option<usize> {
-        self.free(|kind| carries(kind, codec)).find(|_| self.queue.is_empty())
-    }
 }
 
 impl Bss {
+    fn precedence_on(&self, place: Place) -> Option<Precedence> {
+        match self.user(place) {
+            User::Mobile(id) => Some(self.mobiles.get(&id)?.precedence),
+            User::Group(call, _) => Some(
+                self.resources.get(&self.cells[place.cell].legs.get(&call)?.resource)?.precedence,
+            ),
+            User::Free | User::Closing => None,
+        }
+    }
+
+    /// How many free traffic channels a request of this level may choose from. The rest are
+    /// reserved for emergency calls (TS 43.069 11.3.8 note 4).
+    pub(super) fn available(&self, cell: usize, level: u8) -> usize {
+        let state = &self.cells[cell];
+        let urgent = |&channel: &usize| {
+            self.precedence_on(Place { cell, channel })
+                .is_some_and(|user| user.level <= EMERGENCY_LEVEL)
+        };
+        let reserved =
+            if level <= EMERGENCY_LEVEL { 0 } else { state.bts.config.reserved_channels };
+        let kept =
+            reserved.saturating_sub(state.working(ChannelKind::is_traffic).filter(urgent).count());
+        state.free(ChannelKind::is_traffic).count().saturating_sub(kept)
+    }
+
+    fn free_for(&self, cell: usize, codec: Codec, level: u8) -> Option<Place> {
+        let channel = self.cells[cell].free(|kind| carries(kind, codec)).next()?;
+        (self.available(cell, level) > 0).then_some(Place { cell, channel })
+    }
+
+    /// A free channel for a mobile that has one already, and so does not jump the queue.
+    pub(super) fn spare(&self, cell: usize, codec: Codec, id: MobileId) -> Option<Place> {
+        let level = self.mobiles.get(&id)?.precedence.level;
+        self.free_for(cell, codec, level)
+            .filter(|_| self.cells[cell].offers(codec) && self.cells[cell].queue.is_empty())
+    }
+
     pub(super) fn activate(
         &mut self,
         place: Place,
@@ -167,14 +202,14 @@ impl Bss {
     fn serve(&mut self, cell: usize) {
         let mut rank = 0;
         while let Some(&want) = self.cells[cell].queue.get(rank) {
+            let free = self.free_for(cell, want.codec, want.precedence.level);
             let state = &mut self.cells[cell];
-            let free = state.free(|kind| carries(kind, want.codec)).next();
-            if let Some(channel) = free {
+            if let Some(place) = free {
                 state.queue.remove(rank);
                 match want.client {
-                    Client::Call(call) => self.leg_served(call, Place { cell, channel }),
+                    Client::Call(call) => self.leg_served(call, place),
                     Client::Mobile(id) => {
-                        self.mobile_served(id, Place { cell, channel }, want.codec)
+                        self.start_move(id, place, want.codec, Reason::Assignment)
                     }
                 }
             } else if want.reserved.is_some_and(|channel| state.users[channel] == User::Closing) {
@@ -198,18 +233,14 @@ impl Bss {
     fn victim(&self, cell: usize, want: &Want) -> Option<(Place, Option<u8>)> {
         let state = &self.cells[cell];
         let candidate = |channel: usize| {
-            let precedence = match state.users[channel] {
-                User::Closing
-                    if state.queue.iter().all(|other| other.reserved != Some(channel)) =>
-                {
-                    return Some((channel, None));
-                }
-                User::Mobile(id) => self.mobiles.get(&id)?.precedence,
-                User::Group(call, _) => {
-                    self.resources.get(&state.legs.get(&call)?.resource)?.precedence
-                }
-                _ => return None,
-            };
+            if state.users[channel] == User::Closing {
+                return state
+                    .queue
+                    .iter()
+                    .all(|other| other.reserved != Some(channel))
+                    .then_some((channel, None));
+            }
+            let precedence = self.precedence_on(Place { cell, channel })?;
             let yields = want.precedence.capable
                 && precedence.vulnerable
                 && precedence.level > want.precedence.level;

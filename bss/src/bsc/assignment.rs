@@ -82,10 +82,6 @@ impl Bss {
         }
     }
 
-    pub(super) fn mobile_served(&mut self, id: MobileId, to: Place, codec: Codec) {
-        self.start_move(id, to, codec, Reason::Assignment);
-    }
-
     /// The originator of `call`, if it is in `cell` and waits for the group channel, and its place.
     pub(super) fn waiting_originator(
         &self,

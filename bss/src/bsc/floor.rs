@@ -460,9 +460,9 @@ impl Bss {
         if let (true, Step::Steady, Some((place, codec))) =
             (apart, step, self.group_channel(id, at.cell))
             && place == at
-            && let Some(channel) = self.cells[at.cell].spare(codec)
+            && let Some(own) = self.spare(at.cell, codec, mobile)
         {
-            self.start_move(mobile, Place { channel, ..at }, codec, Reason::DedicatedTalker);
+            self.start_move(mobile, own, codec, Reason::DedicatedTalker);
         }
     }
 

@@ -1,7 +1,7 @@
 //! Decides when a talker or a mobile in a call is handed over to another of our cells (TS 45.008
 //! clause 3, TS 43.069 11.3.5.2, TS 48.008 3.1.7).
 
-use super::{Bss, MobileId, Place, User, connection::Step, relocation::Reason};
+use super::{Bss, MobileId, User, connection::Step, relocation::Reason};
 use ascibts_proto::{
     asci::CallId,
     phy::Bsic,
@@ -63,9 +63,7 @@ impl Bss {
                     .filter(|&(place, used)| used == codec && self.is_vacant(place))
                     .map(|(place, _)| place)
             }
-            (User::Mobile(_), _) if self.cells[cell].offers(codec) => {
-                self.cells[cell].spare(codec).map(|channel| Place { cell, channel })
-            }
+            (User::Mobile(_), _) => self.spare(cell, codec, id),
             _ => None,
         };
         if let Some(to) = target {

@@ -307,7 +307,7 @@ impl Dedicated {
         let payload = match link {
             // Without its SACCH, a mobile that missed the release gives up by itself.
             Link::Sacch if self.closing => None,
-            Link::Sacch => self.sacch.block(context).map(Payload::Control),
+            Link::Sacch => self.sacch.block(context, self.is_vacant()).map(Payload::Control),
             Link::Main => self.main_block(context, frame, &mut indicate),
         };
         if let Some(payload) = payload {

@@ -13,6 +13,10 @@ use std::collections::VecDeque;
 /// Power control keeps the uplink level in this window, in dBm.
 const TARGET_LEVEL: std::ops::Range<f32> = -85.0..-70.0;
 
+/// Says that a block orders no timing advance. A block takes half a second, so the next talker may
+/// well receive one that was made before it came.
+const NO_TIMING_ADVANCE: u8 = 0x7f;
+
 /// Power control levels from the highest power to the lowest, in steps of 2 dB.
 const POWER_STEPS: u8 = 14;
 
@@ -87,7 +91,7 @@ impl Sacch {
         }
     }
 
-    pub(super) fn block(&mut self, context: &Context) -> Option<ControlBlock> {
+    pub(super) fn block(&mut self, context: &Context, vacant: bool) -> Option<ControlBlock> {
         // System information goes in format B4: a UI frame whose length octet is the pseudo length.
         let system = |message: ascibts_proto::rr::Common| {
             Some([&[0x03, 0x03], &message.emit(19)?[..]].concat())
@@ -105,7 +109,8 @@ impl Sacch {
                 ),
             }
         };
-        [&[self.power_level, self.timing_advance], &frame?[..]].concat().try_into().ok()
+        let timing_advance = if vacant { NO_TIMING_ADVANCE } else { self.timing_advance };
+        [&[self.power_level, timing_advance], &frame?[..]].concat().try_into().ok()
     }
 
     /// Notes how a good block arrived.

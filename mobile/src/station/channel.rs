@@ -15,7 +15,7 @@ use ascibts_proto::{
     },
     rr::{self, ChannelDescription, Common, MeasurementReport, MeasurementResults, Rr, Short},
     speech::{Encoder, FRAME_SAMPLES},
-    time::Instant,
+    time::{FrameNumber, Instant, frames},
 };
 use std::time::Duration;
 
@@ -218,7 +218,7 @@ impl Mobile {
         match (link, payload) {
             (Link::Sacch, Payload::Control(octets)) => {
                 tuned.credit = (tuned.credit + 2).min(timeout);
-                self.sacch_block(&octets);
+                self.sacch_block(&octets, received.block.frame);
             }
             (Link::Sacch, _) => {
                 tuned.credit = tuned.credit.saturating_sub(1);
@@ -259,11 +259,15 @@ impl Mobile {
         }
     }
 
-    fn sacch_block(&mut self, octets: &ControlBlock) {
+    fn sacch_block(&mut self, octets: &ControlBlock, began: FrameNumber) {
         let [power_level, timing_advance, frame @ ..] = octets;
         let (power_level, highest) = (power_level & 0x1f, self.max_power_level());
-        if let (Mode::Connected(connection), Some(tuned)) = (&self.mode, &mut self.tuned)
+        // Orders in a block that began before the mobile came were meant for another.
+        let age = frames(self.frame.since(began).unsigned_abs().into());
+        if let (Mode::Connected(connection), Some(tuned), ..64) =
+            (&self.mode, &mut self.tuned, timing_advance & 0x7f)
             && connection.link.is_established()
+            && self.now.since(connection.since) > age
         {
             (tuned.power_level, tuned.timing_advance) = (power_level, timing_advance & 0x3f);
             self.request(MobileRequest::TimingAdvance(timing_advance & 0x3f));

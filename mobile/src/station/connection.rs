@@ -57,7 +57,7 @@ pub struct Connection {
     /// Group transmit mode, and not dedicated mode.
     pub on_group_channel: bool,
     pub muted: bool,
-    since: Instant,
+    pub since: Instant,
     fallback: Option<Fallback>,
     /// Messages that wait for the link on a new channel.
     held: Vec<Vec<u8>>,

@@ -1,0 +1,214 @@
+//! The network side in one object: each BSS joined to the MSC by encoded BSSAP. Like its parts, it
+//! does no I/O, so the simulator and the real-time runner drive the same thing.
+
+use crate::config::Config;
+use ascibts_bss::{self as bss, Bss};
+use ascibts_msc::{self as msc, Msc};
+use ascibts_proto::{
+    asci::CallId,
+    bssap::Primitive,
+    event::{Event, Kind},
+    phy::{Received, Request},
+    time::{FrameNumber, Instant},
+};
+use std::{collections::VecDeque, time::Duration};
+
+/// What the operator, or bad luck, does to the network. Cells are numbered as in the file.
+#[derive(Clone, Debug)]
+pub enum Order {
+    Call(CallId, msc::Command),
+    CellFailed(usize, bool),
+    /// The speech links of this BSS fail.
+    FailCircuits(usize),
+    CircuitBlocked(usize, u16, bool),
+    /// The signalling link of this BSS comes up or goes down.
+    Link(usize, bool),
+}
+
+/// Something on its way over the A interface.
+#[derive(Clone, Debug)]
+pub struct Hop {
+    pub bss: usize,
+    pub to_msc: bool,
+    pub primitive: Primitive,
+}
+
+#[derive(Clone, Debug)]
+pub enum Output {
+    /// For the physical layer of a cell's carrier.
+    Phy {
+        cell: usize,
+        carrier: usize,
+        request: Request,
+    },
+    /// Signalling that has crossed the A interface, for the trace.
+    Signalled(#[expect(dead_code)] Hop),
+    Event(Event),
+}
+
+struct Subsystem {
+    bss: Bss,
+    /// The place in the file of each of its cells.
+    cells: Vec<usize>,
+    linked: bool,
+}
+
+pub struct Network {
+    subsystems: Vec<Subsystem>,
+    msc: Msc,
+    /// For each cell: its BSS, and its place in that.
+    homes: Vec<(usize, usize)>,
+    delay: Duration,
+    /// With the time at which each arrives.
+    in_flight: VecDeque<(Instant, Hop)>,
+    outputs: VecDeque<Output>,
+}
+
+impl Network {
+    pub fn new(config: &Config, seed: u64) -> Self {
+        let subsystem = |index| Subsystem {
+            bss: Bss::new(config.bss(index), seed ^ ((index as u64 + 1) << 32)),
+            cells: Vec::new(),
+            linked: false,
+        };
+        let mut subsystems: Vec<Subsystem> = (0..config.bss_count()).map(subsystem).collect();
+        let mut homes = Vec::new();
+        for (index, cell) in config.cells.iter().enumerate() {
+            homes.push((cell.bss, subsystems[cell.bss].cells.len()));
+            subsystems[cell.bss].cells.push(index);
+        }
+        let (msc, delay) = (Msc::new(config.msc.clone(), seed), config.scenario.a_delay);
+        let mut network = Self {
+            subsystems,
+            msc,
+            homes,
+            delay,
+            in_flight: VecDeque::new(),
+            outputs: VecDeque::new(),
+        };
+        (0..config.bss_count())
+            .for_each(|bss| network.order(Instant::ZERO, Order::Link(bss, true)));
+        network
+    }
+
+    /// Runs the timers, and makes every block that begins in `frame`. Call it for each frame in turn.
+    pub fn downlink(&mut self, now: Instant, frame: FrameNumber) {
+        self.msc.tick(now);
+        self.settle(now);
+        for bss in 0..self.subsystems.len() {
+            self.subsystems[bss].bss.downlink(now, frame);
+            self.drain_bss(now, bss);
+        }
+        self.settle(now);
+    }
+
+    pub fn uplink(&mut self, now: Instant, cell: usize, carrier: usize, received: Received) {
+        let (bss, place) = self.homes[cell];
+        self.subsystems[bss].bss.uplink(now, place, carrier, received);
+        self.drain_bss(now, bss);
+        self.settle(now);
+    }
+
+    pub fn order(&mut self, now: Instant, order: Order) {
+        match order {
+            Order::Call(call, command) => {
+                if let Err(refused) = self.msc.command(now, call, command) {
+                    let event = Event::from(Kind::CommandRefused { cause: refused.to_string() });
+                    self.outputs.push_back(Output::Event(event.call(call.reference)));
+                }
+            }
+            Order::CellFailed(cell, failed) => {
+                let (bss, place) = self.homes[cell];
+                self.subsystems[bss].bss.set_cell_failed(now, place, failed);
+            }
+            Order::FailCircuits(bss) => self.subsystems[bss].bss.fail_circuits(now),
+            Order::CircuitBlocked(bss, cic, blocked) => {
+                self.subsystems[bss].bss.set_circuit_blocked(cic, blocked)
+            }
+            Order::Link(bss, up) if up == self.subsystems[bss].linked => {}
+            Order::Link(bss, true) => {
+                self.subsystems[bss].linked = true;
+                self.subsystems[bss].bss.link_up(now);
+            }
+            Order::Link(bss, false) => {
+                self.subsystems[bss].linked = false;
+                self.in_flight.retain(|(_, hop)| hop.bss != bss);
+                self.subsystems[bss].bss.link_down(now);
+                self.msc.link_down(now, bss);
+            }
+        }
+        (0..self.subsystems.len()).for_each(|bss| self.drain_bss(now, bss));
+        self.settle(now);
+    }
+
+    pub fn poll(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    /// What is still in use.
+    pub fn final_state(&self) -> Kind {
+        let (statuses, msc): (Vec<_>, _) = (
+            self.subsystems.iter().map(|subsystem| subsystem.bss.status()).collect(),
+            self.msc.status(),
+        );
+        let channels =
+            statuses.iter().flat_map(|status| &status.cells).flat_map(|cell| &cell.channels);
+        Kind::RunEnded {
+            channels_in_use: channels
+                .filter(|channel| !matches!(channel.usage, "free" | "failed"))
+                .count(),
+            calls: msc.calls.len(),
+            idle: msc.held.is_empty() && statuses.iter().all(|status| status.held == 0),
+        }
+    }
+
+    fn send(&mut self, now: Instant, hop: Hop) {
+        if self.subsystems[hop.bss].linked {
+            self.in_flight.push_back((now + self.delay, hop));
+        }
+    }
+
+    fn drain_bss(&mut self, now: Instant, bss: usize) {
+        while let Some(output) = self.subsystems[bss].bss.poll() {
+            match output {
+                bss::Output::Phy { cell, carrier, request } => {
+                    self.outputs.push_back(Output::Phy {
+                        cell: self.subsystems[bss].cells[cell],
+                        carrier,
+                        request,
+                    });
+                }
+                bss::Output::A(primitive) => self.send(now, Hop { bss, to_msc: true, primitive }),
+                bss::Output::Event(event) => self.outputs.push_back(Output::Event(event)),
+                _ => {}
+            }
+        }
+    }
+
+    /// Delivers what is due on the A interface, and whatever that brings about at once.
+    fn settle(&mut self, now: Instant) {
+        loop {
+            while let Some(output) = self.msc.poll() {
+                match output {
+                    msc::Output::A(bss, primitive) => {
+                        self.send(now, Hop { bss, to_msc: false, primitive })
+                    }
+                    msc::Output::Event(event) => self.outputs.push_back(Output::Event(event)),
+                    _ => {}
+                }
+            }
+            let Some((_, hop)) = self.in_flight.pop_front_if(|(due, _)| *due <= now) else {
+                return;
+            };
+            if !matches!(hop.primitive, Primitive::Speech(..)) {
+                self.outputs.push_back(Output::Signalled(hop.clone()));
+            }
+            if hop.to_msc {
+                self.msc.receive(now, hop.bss, hop.primitive);
+            } else {
+                self.subsystems[hop.bss].bss.receive(now, hop.primitive);
+                self.drain_bss(now, hop.bss);
+            }
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! `sim` and `demo`: a network and its mobiles over simulated air, as fast as the machine allows.
+
+mod blocks;
+pub mod demo;
+mod log;
+mod medium;
+
+use crate::{
+    config::{
+        Config,
+        scenario::{Action, Output as Written},
+    },
+    failure::Failure,
+    network::{Network, Output},
+    users::{Script, Users},
+};
+use ascibts_proto::time::{FrameNumber, HYPERFRAME, Instant};
+use log::Log;
+use medium::Medium;
+use std::path::{Path, PathBuf};
+
+/// Options that `sim` and `demo` share.
+#[derive(clap::Args)]
+pub struct Options {
+    /// Also record each cell's BCCH carrier, in both directions, as SigMF
+    #[arg(long)]
+    iq: bool,
+    /// Use this seed for noise, fading and every random choice
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Write over an earlier run's output
+    #[arg(long)]
+    force: bool,
+    /// Do not print the events
+    #[arg(long, short)]
+    quiet: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A configuration with [scenario], [[mobile]] and [[step]]
+    scenario: PathBuf,
+    /// The folder for the event log, the trace and the speech
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    options: Options,
+}
+
+pub fn main(args: &Args) -> Result<(), Failure> {
+    let config = Config::load(&args.scenario)?;
+    if config.scenario.length.is_none() {
+        return Err(Failure::reading(
+            &args.scenario,
+            "a scenario needs a [scenario] table with `seconds`",
+        ));
+    }
+    simulate(&config, &args.out, &args.options)
+}
+
+fn holds_a_run(folder: &Path) -> bool {
+    folder.join(log::FILE).exists()
+}
+
+struct Simulation {
+    network: Network,
+    medium: Box<dyn Medium>,
+    users: Users,
+    script: Script,
+    log: Log,
+}
+
+fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Failure> {
+    if holds_a_run(folder) && !options.force {
+        let advice = "choose another folder, or add --force to write over it";
+        return Err(Failure::input(format!("{} holds an earlier run; {advice}", folder.display())));
+    }
+    std::fs::create_dir_all(folder)
+        .map_err(|error| Failure::input(format!("cannot create {}: {error}", folder.display())))?;
+    let (scenario, started) = (&config.scenario, std::time::Instant::now());
+    let seed = options.seed.unwrap_or(scenario.seed);
+    let mut simulation = Simulation {
+        network: Network::new(config, seed),
+        medium: Box::new(blocks::Blocks::new(config, seed)),
+        users: Users::new(
+            scenario,
+            seed,
+            scenario.outputs.contains(&Written::Speech).then_some(folder),
+        )?,
+        script: Script::new(scenario),
+        log: Log::create(config, folder, !options.quiet)?,
+    };
+    let end = Instant::ZERO + scenario.length.unwrap_or_default();
+    let mut frame = scenario.first_frame;
+    for count in (0..).take_while(|&count| Instant::after_frames(count) < end) {
+        frame = scenario.first_frame + (count % u64::from(HYPERFRAME)) as u32;
+        simulation.step(count, frame)?;
+    }
+    let Simulation { network, medium, users, mut log, .. } = simulation;
+    log.add(end, frame, network.final_state().into())?;
+    medium.finish()?;
+    users.finish(end)?;
+    let (simulated, taken) = (end.elapsed().as_secs_f64(), started.elapsed().as_secs_f64());
+    log::print(format_args!(
+        "{simulated} s simulated in {taken:.2} s ({:.1} times real time); see {}",
+        simulated / taken,
+        folder.display()
+    ));
+    log.finish()
+}
+
+impl Simulation {
+    fn step(&mut self, count: u64, frame: FrameNumber) -> Result<(), Failure> {
+        let now = Instant::after_frames(count);
+        while let Some(action) = self.script.due(now) {
+            match action {
+                Action::Mobile(mobile, command) => self.users.command(mobile, now, command),
+                Action::Path { mobile, cell, path } => self.medium.set_path(mobile, cell, path),
+                Action::Network(order) => self.network.order(now, order),
+            }
+        }
+        self.network.downlink(now, frame);
+        self.collect(now, frame)?;
+        let mut uplink = Vec::new();
+        self.medium.pass(count, frame, &mut self.users, &mut uplink)?;
+        for (cell, carrier, received) in uplink {
+            self.network.uplink(now, cell, carrier, received);
+        }
+        self.collect(now, frame)
+    }
+
+    fn collect(&mut self, now: Instant, frame: FrameNumber) -> Result<(), Failure> {
+        while let Some(event) = self.users.event() {
+            self.log.add(now, frame, event)?;
+        }
+        while let Some(output) = self.network.poll() {
+            match output {
+                Output::Phy { cell, carrier, request } => {
+                    self.medium.request(cell, carrier, request)
+                }
+                Output::Signalled(_) => {}
+                Output::Event(event) => self.log.add(now, frame, event)?,
+            }
+        }
+        Ok(())
+    }
+}
