@@ -22,7 +22,9 @@ const CLIPPING: f32 = 0.97;
 /// Seconds over which the receiver's DC offset is averaged.
 const DC_SECONDS: f64 = 0.25;
 
-/// Seconds by which the first write must be early, so that the carrier starts without a fault.
+/// The carrier starts once the packets that piled up while the radio was opened have been read,
+/// and with a write that is early by a margin. Both are in seconds.
+const SETTLING: f64 = 0.15;
 const FIRST_MARGIN: f64 = 0.005;
 
 /// How carriers are put on a device.
@@ -340,8 +342,9 @@ impl Radio for Transceiver {
         };
         // Some radios drop late samples without a word, so the margin is measured here.
         let margin = time - self.timeline.now(self.device.host_time());
-        let needed = if self.on_air { 0.0 } else { FIRST_MARGIN * self.front_end.plan.rate() };
-        if margin > needed as i64 {
+        let rate = self.front_end.plan.rate();
+        let may_begin = time as f64 > SETTLING * rate && margin as f64 > FIRST_MARGIN * rate;
+        if margin > 0 && (self.on_air || may_begin) {
             if self.write(counter) {
                 return Delivery::Late;
             }
@@ -352,7 +355,7 @@ impl Radio for Transceiver {
         if !self.on_air {
             return Delivery::Untimed;
         }
-        Delivery::Ahead((margin as f64 * SAMPLE_RATE / self.front_end.plan.rate()) as i64)
+        Delivery::Ahead((margin as f64 * SAMPLE_RATE / rate) as i64)
     }
 
     fn is_stepped(&self) -> bool {
