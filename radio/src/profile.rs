@@ -7,7 +7,7 @@ use ascibts_dsp::{
     SAMPLE_RATE,
     filter_bank::{BIN_HZ, Plan, PlanError},
 };
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, str::FromStr};
 
 /// A sample rate at which a radio works.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -144,6 +144,24 @@ pub struct Settings {
     pub front_end: FrontEnd,
 }
 
+impl Default for Profile {
+    fn default() -> Self {
+        B2XX
+    }
+}
+
+impl FromStr for Profile {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        let found = Self::ALL.iter().find(|profile| profile.name.eq_ignore_ascii_case(name));
+        found.copied().ok_or_else(|| {
+            let names: Vec<_> = Self::ALL.iter().map(Self::name).collect();
+            Error::Settings(format!("unknown radio profile `{name}`: use {}", names.join(", ")))
+        })
+    }
+}
+
 impl Profile {
     /// Every profile.
     pub const ALL: &[Self] = &[B2XX, N2X0, X3X0, LIMESDR, LIMESDR_MINI];
@@ -151,15 +169,6 @@ impl Profile {
     /// Its name in configurations.
     pub fn name(&self) -> &'static str {
         self.name
-    }
-
-    /// The profile with this name, in any letter case.
-    pub fn named(name: &str) -> Result<Self, Error> {
-        let found = Self::ALL.iter().find(|profile| profile.name.eq_ignore_ascii_case(name));
-        found.copied().ok_or_else(|| {
-            let names: Vec<_> = Self::ALL.iter().map(Self::name).collect();
-            Error::Settings(format!("unknown radio profile `{name}`: use {}", names.join(", ")))
-        })
     }
 
     /// Settings to send on each of `tx_hz` and to receive `duplex_hz` above it. The radio is tuned

@@ -157,13 +157,14 @@ impl Side<'_> {
             )));
         }
         let antennas = device.antennas(direction, channel).unwrap_or_default();
-        if !antennas.contains(&port.antenna) {
+        let Some(antenna) = antennas.iter().find(|name| name.eq_ignore_ascii_case(&port.antenna))
+        else {
             return Err(Error::Settings(format!(
                 "the radio has no antenna `{}`: check profile, or set {key}_antenna to one of {}",
                 port.antenna,
                 antennas.join(", ")
             )));
-        }
+        };
         // Drivers clamp a gain without saying so.
         let range = device.gain_range(direction, channel).ok();
         if let Some(range) = range.filter(|r| !(r.minimum..=r.maximum).contains(&port.gain_db)) {
@@ -183,7 +184,7 @@ impl Side<'_> {
             )));
         }
         // A LimeSDR Mini chooses its `Auto` antenna by the frequency that it is already on.
-        let antenna = device.set_antenna(direction, channel, port.antenna.as_str());
+        let antenna = device.set_antenna(direction, channel, antenna.as_str());
         antenna.map_err(refused("select an antenna", &format!("check {key}_antenna")))?;
         if let Some(hz) = port.bandwidth_hz {
             let advice = format!("try a slightly higher {key}_bandwidth_hz");
