@@ -7,6 +7,7 @@ mod failure;
 mod network;
 mod sim;
 mod speech;
+mod trace;
 mod users;
 
 use clap::{Parser, Subcommand};

@@ -42,7 +42,7 @@ pub enum Output {
         request: Request,
     },
     /// Signalling that has crossed the A interface, for the trace.
-    Signalled(#[expect(dead_code)] Hop),
+    Signalled(Hop),
     Event(Event),
 }
 

@@ -17,6 +17,8 @@ pub mod mm;
 pub mod multiframe;
 pub mod phy;
 pub mod rr;
+pub mod rtp;
+pub mod sigtran;
 pub mod sms;
 pub mod speech;
 pub mod time;

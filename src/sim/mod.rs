@@ -4,6 +4,7 @@ mod blocks;
 pub mod demo;
 mod log;
 mod medium;
+mod tap;
 
 use crate::{
     config::{
@@ -68,6 +69,7 @@ struct Simulation {
     users: Users,
     script: Script,
     log: Log,
+    tap: tap::Tap,
 }
 
 fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Failure> {
@@ -89,6 +91,7 @@ fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Fai
         )?,
         script: Script::new(scenario),
         log: Log::create(config, folder, !options.quiet)?,
+        tap: tap::Tap::create(config, folder)?,
     };
     let end = Instant::ZERO + scenario.length.unwrap_or_default();
     let mut frame = scenario.first_frame;
@@ -96,9 +99,10 @@ fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Fai
         frame = scenario.first_frame + (count % u64::from(HYPERFRAME)) as u32;
         simulation.step(count, frame)?;
     }
-    let Simulation { network, medium, users, mut log, .. } = simulation;
+    let Simulation { network, medium, users, mut log, tap, .. } = simulation;
     log.add(end, frame, network.final_state().into())?;
     medium.finish()?;
+    tap.finish()?;
     users.finish(end)?;
     let (simulated, taken) = (end.elapsed().as_secs_f64(), started.elapsed().as_secs_f64());
     log::print(format_args!(
@@ -124,6 +128,7 @@ impl Simulation {
         let mut uplink = Vec::new();
         self.medium.pass(count, frame, &mut self.users, &mut uplink)?;
         for (cell, carrier, received) in uplink {
+            self.tap.uplink(now, (cell, carrier, received))?;
             self.network.uplink(now, cell, carrier, received);
         }
         self.collect(now, frame)
@@ -134,6 +139,7 @@ impl Simulation {
             self.log.add(now, frame, event)?;
         }
         while let Some(output) = self.network.poll() {
+            self.tap.output(now, &output)?;
             match output {
                 Output::Phy { cell, carrier, request } => {
                     self.medium.request(cell, carrier, request)

@@ -326,6 +326,28 @@ impl Bssap {
         framed(&[1, 0], message)
     }
 
+    /// Overwrites the keys in a message with zeros, even in one that is unknown or cut short.
+    pub fn blank_keys(octets: &mut [u8]) {
+        let [0, _, _, rest @ ..] = octets else { return };
+        let mut rest = rest;
+        while let [iei, tail @ ..] = rest {
+            let (header, length) = match fixed_length(*iei) {
+                Some(length) => (0, length),
+                None => (1, tail.first().map_or(0, |&length| length.into())),
+            };
+            let element;
+            (element, rest) = tail.split_at_mut(tail.len().min(header + length));
+            let open = match *iei {
+                // Encryption Information starts with the permitted algorithms.
+                0x0a => 1,
+                // VSTK and Kc128.
+                0x66 | 0x83 => 0,
+                _ => length,
+            };
+            element.iter_mut().skip(header + open).for_each(|octet| *octet = 0);
+        }
+    }
+
     /// Reads a message.
     pub fn parse(octets: &[u8]) -> Result<Self, Error> {
         let content = |length: u8, rest: &[u8]| match rest.len().cmp(&length.into()) {

@@ -35,11 +35,14 @@ impl Named for Air {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Output {
     Trace,
+    /// The trace, with the speech frames of the radio interface in it.
+    TracedSpeech,
     Speech,
 }
 
 impl Named for Output {
-    const NAMES: &[(&str, Self)] = &[("trace", Self::Trace), ("speech", Self::Speech)];
+    const NAMES: &[(&str, Self)] =
+        &[("trace", Self::Trace), ("traced_speech", Self::TracedSpeech), ("speech", Self::Speech)];
 }
 
 #[derive(Deserialize)]
@@ -82,7 +85,11 @@ impl Default for Scenario {
             first_frame: FrameNumber::default(),
             block_loss: 0.0,
             a_delay: Duration::ZERO,
-            outputs: Output::NAMES.iter().map(|entry| entry.1).collect(),
+            outputs: Output::NAMES
+                .iter()
+                .map(|entry| entry.1)
+                .filter(|&output| output != Output::TracedSpeech)
+                .collect(),
             mobiles: Vec::new(),
             steps: Vec::new(),
             expectations: Vec::new(),
