@@ -4,11 +4,17 @@
 use crate::{
     Msc,
     access::{Access, Outcome},
-    links::{A, Link, User},
+    call,
+    dialogues::Owner,
+    links::{A, Link, Part, User},
+    signalling::map::Map,
+    vlr,
 };
 use ascibts_proto::{
+    asci::CallId,
     bssap::{self, Bssap, Bssmap, Cause, Confusion, ConnectionId, Primitive},
     gcc,
+    identity::MobileIdentity,
     time::Instant,
 };
 
@@ -25,6 +31,7 @@ impl Msc {
         self.cx.links.set_up(bss, false);
         self.cx.links.unblock_all(bss);
         self.cx.links.of(bss).into_iter().for_each(|link| self.disconnected(link));
+        self.settle();
     }
 
     /// Takes what a BSS has sent.
@@ -37,12 +44,18 @@ impl Msc {
             Primitive::Disconnect(id) => self.disconnected(Link { bss, id }),
             Primitive::Speech(id, frame) => {
                 let link = Link { bss, id };
-                if let Some(User::Call(id, part)) = self.cx.links.user(link) {
-                    self.with_call(id, |call, cx| call.receive_speech(cx, link, part, frame));
+                match self.cx.links.user(link) {
+                    Some(User::Call(id, part)) => {
+                        self.with_call(id, |call, cx| call.receive_speech(cx, link, part, frame));
+                    }
+                    Some(User::Caller) => self.caller_speaks(link, frame),
+                    Some(User::Line(line)) => self.cx.receive_mobile_speech(line, frame),
+                    _ => {}
                 }
             }
             _ => self.cx.unexpected(A, "primitive"),
         }
+        self.settle();
     }
 
     fn receive_global(&mut self, bss: usize, octets: &[u8]) {
@@ -94,7 +107,7 @@ impl Msc {
         }
     }
 
-    fn receive_data(&mut self, link: Link, octets: &[u8]) {
+    pub(crate) fn receive_data(&mut self, link: Link, octets: &[u8]) {
         let cx = &mut self.cx;
         let Some(user) = cx.links.user(link) else {
             return cx.unexpected(A, "message on an unknown connection");
@@ -124,10 +137,26 @@ impl Msc {
                 self.conclude(link, outcome);
             }
             (User::Caller, message) => self.receive_from_caller(link, message),
+            (User::Line(line), message) => cx.receive_from_mobile(line, message),
             (User::Call(id, part), message) => {
+                if part == Part::Control && self.park(link, id, &message, octets) {
+                    return;
+                }
                 self.with_call(id, |call, cx| call.receive(cx, link.bss, part, message));
             }
         }
+    }
+
+    /// Asks the MSC that gave a talker its TMSI whose it is, and says whether the message waits.
+    fn park(&mut self, link: Link, id: CallId, message: &Bssap, octets: &[u8]) -> bool {
+        let Bssap::Management(message) = message else { return false };
+        let Some(MobileIdentity::Tmsi(tmsi)) = call::sender(message) else { return false };
+        let (cx, msc) = (&mut self.cx, vlr::issuer(tmsi));
+        let foreign = msc != cx.config.own && msc < cx.config.mscs.len() && cx.vlr.guest.is_none();
+        let Some(call) = self.calls.get(&id).filter(|_| foreign) else { return false };
+        let question = Map::AskSubscriber { service: id.service, group: call.group(), tmsi };
+        cx.begin(msc, Owner::Parked { link, tmsi, octets: octets.to_vec() }, question);
+        true
     }
 
     /// Passes a connection on, if mobility management has finished with it.
@@ -136,6 +165,7 @@ impl Msc {
         let Some(access) = self.accesses.remove(&link) else { return };
         match outcome {
             Outcome::Closed => {}
+            Outcome::Dial(imsi, transaction, number) => self.dial(link, imsi, transaction, number),
             Outcome::Call(imsi, request) => self.originate(link, access.cell, imsi, request),
         }
     }
@@ -149,6 +179,7 @@ impl Msc {
     /// Tells its user that a connection is no more.
     fn lose(&mut self, link: Link, user: User) {
         match user {
+            User::Line(line) => self.cx.drop_mobile_line(line),
             User::Access => drop(self.accesses.remove(&link)),
             User::Caller => {
                 self.dismiss(link, gcc::Cause::NETWORK_FAILURE, "the originator was lost")

@@ -9,6 +9,7 @@ use ascibts_proto::{
     Error,
     asci::{Service, TalkerPriority},
     bssap::{self, Bssap, Bssmap, Cause, CompleteLayer3Information, EncryptionInformation},
+    cc::{self, Cc},
     event::{Event, Kind, Party},
     gcc::{self, Gcc},
     identity::{Classmark2, Imsi, Lai, MobileIdentity},
@@ -25,6 +26,9 @@ const STEP: Duration = Duration::from_secs(12);
 
 /// Steps the sequence number past its five index bits (TS 33.102 annex C).
 const SEQUENCE_STEP: u64 = 32;
+
+/// The most digits in a dialled number (TS 24.008 10.5.4.7).
+const MAX_DIALLED: usize = 80;
 
 /// A subscriber's request for a call.
 #[derive(Clone, Copy, Debug)]
@@ -76,10 +80,12 @@ enum State {
 
 /// How mobility management has finished with a connection.
 pub(crate) enum Outcome {
-    /// It is being cleared.
+    /// It is being cleared, or a line has taken it.
     Closed,
     /// The subscriber wants a group call or a broadcast.
     Call(Imsi, Request),
+    /// A mobile dispatcher dials this number, in this transaction.
+    Dial(Imsi, u8, String),
 }
 
 pub(crate) struct Access {
@@ -173,7 +179,9 @@ impl Access {
             _ if cx.gcr.cell(self.cell).is_none() => {
                 self.refuse(cx, RejectCause::NETWORK_FAILURE, "the MSC does not know this cell")
             }
-            Purpose::Service(ServiceType::GROUP_CALL | ServiceType::BROADCAST_CALL)
+            Purpose::Service(
+                ServiceType::CALL | ServiceType::GROUP_CALL | ServiceType::BROADCAST_CALL,
+            )
             | Purpose::Updating
             | Purpose::Immediate(_)
             | Purpose::Paged => self.identify(cx),
@@ -232,6 +240,11 @@ impl Access {
             };
             return self.refuse(cx, cause, "not a subscriber");
         };
+        if matches!(self.purpose, Purpose::Service(ServiceType::CALL))
+            && record.subscription.number.is_none()
+        {
+            return self.refuse(cx, RejectCause::SERVICE_OPTION_NOT_SUBSCRIBED, "not a dispatcher");
+        }
         // Ciphering with the stored key proves as much as a new challenge, and is quicker.
         let has_key = record.key.is_some_and(|(cksn, _)| cksn == self.cksn);
         match record.subscription.credentials {
@@ -320,7 +333,10 @@ impl Access {
         match self.purpose {
             Purpose::Updating => {
                 let lai = Lai { plmn: cx.config.plmn, lac: cx.gcr.cell(self.cell)?.lac };
-                let identity = cx.vlr.offer_tmsi(imsi, &mut cx.random).map(MobileIdentity::Tmsi);
+                let identity = cx
+                    .vlr
+                    .offer_tmsi(imsi, cx.config.own, &mut cx.random)
+                    .map(MobileIdentity::Tmsi);
                 self.tell(cx, mm::LocationUpdatingAccept { lai, identity });
                 cx.report(self.event(Kind::Attached));
                 self.wait(cx, State::Reallocating)
@@ -332,6 +348,7 @@ impl Access {
                 self.wait(cx, State::Accepted)
             }
             Purpose::Immediate(request) => Some(Outcome::Call(imsi, request)),
+            Purpose::Paged if cx.page_answered(self.link, imsi) => Some(Outcome::Closed),
             Purpose::Paged | Purpose::Detach | Purpose::Reestablishment => self.close(cx),
         }
     }
@@ -407,8 +424,15 @@ impl Access {
 
     fn receive_setup(&mut self, cx: &mut Context, octets: &[u8]) -> Option<Outcome> {
         let request = gcc::Message::parse(octets).ok().as_ref().and_then(Request::read);
-        match (&self.state, request) {
-            (State::Accepted, Some(request)) => Some(Outcome::Call(self.imsi?, request)),
+        match (&self.state, request, Cc::parse(octets)) {
+            (State::Accepted, Some(request), _) => Some(Outcome::Call(self.imsi?, request)),
+            (
+                State::Accepted,
+                _,
+                Ok((transaction, Cc::Setup(cc::Setup { called: Some(number), .. }))),
+            ) if number.0.len() <= MAX_DIALLED => {
+                Some(Outcome::Dial(self.imsi?, transaction, number.0))
+            }
             _ => {
                 cx.unexpected(A, "message from a mobile that has no call");
                 None

@@ -6,15 +6,36 @@ use crate::{
     access::Request,
     context::Context,
     links::{A, Link},
+    signalling::map::Speaker,
 };
 use ascibts_proto::{
     asci::{CallId, Service, TalkerPriority},
     bssap::{self, Bssap, Bssmap, ChannelType},
+    cc,
     event::{Event, Kind, Party},
     gcc::{self, Cause, Gcc},
     identity::Imsi,
 };
 use std::sync::Arc;
+
+pub(crate) const BUSY: &str = "the call is on-going";
+
+/// The causes that GCC and a line both have, and the words for them.
+const CAUSES: [(Cause, cc::Cause, &str); 4] = [
+    (Cause::NETWORK_FAILURE, cc::Cause::TEMPORARY_FAILURE, "the anchor could not set up the call"),
+    (Cause::NORMAL_CALL_CLEARING, cc::Cause::NORMAL_CALL_CLEARING, "released by the anchor"),
+    (Cause::BUSY, cc::Cause::USER_BUSY, BUSY),
+    (Cause::CONGESTION, cc::Cause::NO_CIRCUIT_AVAILABLE, "no channel in the cell of origin"),
+];
+
+pub(crate) fn to_line(cause: Cause) -> cc::Cause {
+    CAUSES.iter().find(|entry| entry.0 == cause).unwrap_or(&CAUSES[0]).1
+}
+
+pub(crate) fn from_line(cause: cc::Cause) -> (Cause, &'static str) {
+    let &(cause, _, why) = CAUSES.iter().find(|entry| entry.1 == cause).unwrap_or(&CAUSES[0]);
+    (cause, why)
+}
 
 /// The far end of a GCC or BCC transaction.
 #[derive(Clone, Copy)]
@@ -29,6 +50,15 @@ impl Transaction {
         let message =
             gcc::Message { service: self.service, transaction: self.id, body: body.into() };
         cx.direct(self.link, &message.emit());
+    }
+
+    /// Tells a group call's talker what it may do. Its downlink is muted against its own echo.
+    pub fn set_parameter(self, cx: &mut Context, downlink: bool, originator: bool) {
+        let attributes =
+            gcc::StateAttributes { downlink, uplink: true, communication: true, originator };
+        if self.service == Service::Vgcs {
+            self.tell(cx, gcc::SetParameter { attributes });
+        }
     }
 }
 
@@ -72,7 +102,7 @@ pub(crate) struct Caller {
     pub cell: u16,
     pub call: CallId,
     pub group: Arc<Group>,
-    pub priority: TalkerPriority,
+    pub speaker: Speaker,
     pub channel: Channel,
     /// Whether it has been sent CONNECT.
     pub connected: bool,
@@ -107,7 +137,7 @@ impl Caller {
                         cell,
                         call: *call,
                         group: group.clone(),
-                        priority: request.priority.min(highest),
+                        speaker: Speaker::of(member, request.priority.min(highest)),
                         channel: Channel::Signalling,
                         connected: false,
                     });
@@ -147,7 +177,8 @@ impl Caller {
     /// Tells it that the call is through, on the connection that reaches it now.
     pub fn connect(&mut self, cx: &mut Context, link: Link) {
         let call = gcc::Reference { number: self.call.reference, priority: self.group.priority };
-        let connect = gcc::Connect { call, talker_priority: self.priority, originator: true };
+        let talker_priority = self.speaker.priority.unwrap_or_default();
+        let connect = gcc::Connect { call, talker_priority, originator: true };
         Transaction { link, ..self.transaction }.tell(cx, connect);
         self.connected = true;
     }

@@ -10,7 +10,7 @@ use ascibts_proto::{
 };
 use std::{collections::BTreeMap, time::Duration};
 
-/// The core network.
+/// The core network. All its MSCs have the same configuration, apart from `own`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
@@ -30,6 +30,14 @@ pub struct Config {
     pub ciphers: Vec<Algorithm>,
     /// The operator's timers.
     pub timers: Timers,
+    /// The MSCs, if there is more than one. Elsewhere, an MSC is named by its place in this list.
+    pub mscs: Vec<Node>,
+    /// Which of them this is.
+    pub own: usize,
+    /// What dispatchers dial.
+    pub dialling: Dialling,
+    /// How many group call numbers a relay has, up to 1,000.
+    pub group_call_numbers: u16,
 }
 
 impl Default for Config {
@@ -42,8 +50,119 @@ impl Default for Config {
             features: Features { talker_priority: true, ..Features::default() },
             ciphers: Vec::new(),
             timers: Timers::default(),
+            mscs: Vec::new(),
+            own: 0,
+            dialling: Dialling::default(),
+            group_call_numbers: 1000,
         }
     }
+}
+
+impl Config {
+    /// The pool of an MSC, named by its first member. An MSC in no pool is a pool of one.
+    pub(crate) fn pool(&self, msc: usize) -> usize {
+        self.mscs.get(msc).and_then(|node| node.stands_by_for).unwrap_or(msc)
+    }
+
+    pub(crate) fn own_pool(&self) -> usize {
+        self.pool(self.own)
+    }
+
+    pub(crate) fn members(&self, pool: usize) -> impl Iterator<Item = usize> {
+        (0..self.mscs.len()).filter(move |&msc| self.pool(msc) == pool)
+    }
+
+    /// Whether this is another member of our pool.
+    pub(crate) fn is_mate(&self, msc: usize) -> bool {
+        msc != self.own && self.pool(msc) == self.own_pool()
+    }
+
+    pub(crate) fn number(&self, msc: usize) -> String {
+        self.mscs.get(msc).map(|node| node.number.clone()).unwrap_or_default()
+    }
+
+    /// The pool of the MSC with this number.
+    pub(crate) fn find(&self, number: &str) -> Option<usize> {
+        self.mscs.iter().position(|node| node.number == number).map(|msc| self.pool(msc))
+    }
+}
+
+/// One of several MSCs.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Node {
+    /// Its E.164 address, of at most 12 digits. Its group call numbers add three more.
+    pub number: String,
+    /// The MSC whose redundancy pool it joins. It shares that MSC's cells and groups.
+    pub stands_by_for: Option<usize>,
+}
+
+impl Node {
+    /// An MSC in no pool.
+    pub fn new(number: String) -> Self {
+        Self { number, stands_by_for: None }
+    }
+}
+
+/// What dispatchers dial (TS 43.069 9.2 d), and the keys that they press in a call.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Dialling {
+    /// What comes before the reference of a group call.
+    pub vgcs_prefix: String,
+    /// What comes before the reference of a broadcast.
+    pub vbs_prefix: String,
+    /// Ends the call.
+    pub terminate: String,
+    /// Lets the talker hear the downlink.
+    pub unmute: String,
+    /// Mutes the talker's downlink again.
+    pub mute: String,
+}
+
+impl Default for Dialling {
+    fn default() -> Self {
+        Self {
+            vgcs_prefix: "50".into(),
+            vbs_prefix: "51".into(),
+            terminate: "***".into(),
+            unmute: "###".into(),
+            mute: "#**".into(),
+        }
+    }
+}
+
+impl Dialling {
+    fn prefix(&self, service: Service) -> &str {
+        match service {
+            Service::Vgcs => &self.vgcs_prefix,
+            Service::Vbs => &self.vbs_prefix,
+        }
+    }
+
+    /// The number of a call.
+    pub fn number(&self, call: CallId) -> String {
+        format!("{}{}", self.prefix(call.service), call.reference)
+    }
+
+    /// The call that a number stands for.
+    pub fn call(&self, number: &str) -> Option<CallId> {
+        [Service::Vgcs, Service::Vbs].into_iter().find_map(|service| {
+            let reference = number.strip_prefix(self.prefix(service))?.parse().ok()?;
+            Some(CallId { reference, service })
+        })
+    }
+}
+
+/// A group's three lists of dispatchers, by number (TS 43.069 8.1.2.2).
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Dispatchers {
+    /// Those who are called when a call starts.
+    pub called: Vec<String>,
+    /// Those who may dial, to start a call or to join one.
+    pub may_start: Vec<String>,
+    /// Those who may end a call.
+    pub may_end: Vec<String>,
 }
 
 /// The timers whose values are the operator's choice.
@@ -56,6 +175,10 @@ pub struct Timers {
     pub retry: Duration,
     /// T3212, as the cells broadcast it. A mobile that misses an update counts as detached.
     pub periodic_updating: Option<Duration>,
+    /// How long a relay keeps a group call number that the anchor does not dial (TS 43.069 11.7).
+    pub group_call_number: Duration,
+    /// How long a dispatcher is rung.
+    pub ringing: Duration,
 }
 
 impl Default for Timers {
@@ -64,6 +187,8 @@ impl Default for Timers {
             txx: Duration::from_secs(10),
             retry: Duration::from_secs(3),
             periodic_updating: None,
+            group_call_number: Duration::from_secs(5),
+            ringing: Duration::from_secs(30),
         }
     }
 }
@@ -78,12 +203,14 @@ pub struct Cell {
     pub lac: u16,
     /// The driver's number for its BSS.
     pub bss: usize,
+    /// The MSC that serves its group calls.
+    pub msc: usize,
 }
 
 impl Cell {
     /// A cell of this BSS.
     pub fn new(ci: u16, lac: u16, bss: usize) -> Self {
-        Self { ci, lac, bss }
+        Self { ci, lac, bss, msc: 0 }
     }
 }
 
@@ -132,6 +259,10 @@ pub struct Group {
     pub no_activity: Duration,
     /// Whether members from other networks may use it: a supra-PLMN group ID.
     pub open_to_roamers: bool,
+    /// Its anchor MSC, if that is not the MSC of its first cell.
+    pub anchor: Option<usize>,
+    /// Its dispatchers. They need full-rate speech.
+    pub dispatchers: Dispatchers,
 }
 
 impl Group {
@@ -153,6 +284,8 @@ impl Group {
             cipher: None,
             no_activity: Duration::from_secs(60),
             open_to_roamers: true,
+            anchor: None,
+            dispatchers: Dispatchers::default(),
         }
     }
 
@@ -184,6 +317,8 @@ pub struct Subscriber {
     pub credentials: Option<Credentials>,
     /// Whether its card is a USIM, which authenticates the network in turn.
     pub usim: bool,
+    /// Its MSISDN, if it is a mobile dispatcher.
+    pub number: Option<String>,
 }
 
 impl Subscriber {
@@ -199,6 +334,7 @@ impl Subscriber {
             info: None,
             credentials: None,
             usim: false,
+            number: None,
         }
     }
 }

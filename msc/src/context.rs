@@ -1,12 +1,15 @@
 //! What every state machine of an MSC works with: the time, the registers and the way out.
 
-use crate::{Config, Output, gcr::Gcr, links::Links, vlr::Vlr};
+use crate::{Config, Output, dialogues::Dialogues, gcr::Gcr, lines::Lines, links::Links, vlr::Vlr};
 use ascibts_proto::{
     event::{Event, Kind},
     time::Instant,
 };
-use rand::{SeedableRng, rngs::StdRng};
+use rand::{Rng, SeedableRng, rngs::StdRng};
 use std::collections::VecDeque;
+
+/// The numbers of the connections and lines that an MSC opens have its place above this bit.
+pub(crate) const OWNER_SHIFT: u32 = 48;
 
 pub(crate) struct Context {
     pub now: Instant,
@@ -14,6 +17,8 @@ pub(crate) struct Context {
     pub gcr: Gcr,
     pub vlr: Vlr,
     pub links: Links,
+    pub lines: Lines,
+    pub dialogues: Dialogues,
     /// The source of challenges and temporary identities, so it must not be predictable from them.
     pub random: StdRng,
     pub outputs: VecDeque<Output>,
@@ -27,11 +32,16 @@ impl Context {
             config: Config::default(),
             gcr: Gcr::default(),
             vlr: Vlr::default(),
-            links: Links::default(),
+            links: Links::new(config.own, config.mscs.len()),
+            lines: Lines::default(),
+            dialogues: Dialogues::default(),
             random: StdRng::seed_from_u64(seed),
             outputs: VecDeque::new(),
             dropped: 0,
         };
+        context.lines.last_id = (config.own as u64) << OWNER_SHIFT;
+        // A peer must not mistake a dialogue for one from before a restart.
+        context.dialogues.last_id = context.random.random();
         context.provision(config);
         context
     }

@@ -1,11 +1,29 @@
 //! The Group Call Register (TS 43.069 8.1 and 11.6).
 
-use crate::{Cell, Group};
-use ascibts_proto::{
-    asci::{CallId, CallReference, Service},
-    bssap::Precedence,
+use crate::{
+    Cell, Group,
+    context::Context,
+    dialogues::Owner,
+    signalling::map::{Map, Speaker},
 };
-use std::{collections::BTreeMap, sync::Arc};
+use ascibts_proto::{
+    asci::{CallId, CallReference, Priority, Service},
+    bssap::Precedence,
+    time::Instant,
+};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+/// What the register knows of a call that this MSC does not hold.
+#[derive(PartialEq, Eq)]
+pub(crate) enum Mark {
+    /// A subscriber in one of our cells has dialled the anchor: the initial talker information.
+    Expected { talker: Speaker, ci: u16, expiry: Instant },
+    /// This other MSC of our pool holds it.
+    Ongoing(usize),
+}
 
 #[derive(Default)]
 pub(crate) struct Gcr {
@@ -14,6 +32,7 @@ pub(crate) struct Gcr {
     records: BTreeMap<CallId, Arc<Group>>,
     /// The call of each group from each cell (8.1.1).
     routes: BTreeMap<(Service, u32, u16), CallId>,
+    pub marks: BTreeMap<CallId, Mark>,
 }
 
 impl Gcr {
@@ -32,6 +51,24 @@ impl Gcr {
 
     pub fn cell(&self, ci: u16) -> Option<Cell> {
         self.cells.get(&ci).copied()
+    }
+
+    /// The BSSs with cells in a location area.
+    pub fn stations_in(&self, lac: u16) -> BTreeSet<usize> {
+        self.cells.values().filter(|cell| cell.lac == lac).map(|cell| cell.bss).collect()
+    }
+
+    pub fn initial_talker(&self, call: CallId) -> Option<(Speaker, u16)> {
+        match self.marks.get(&call)? {
+            Mark::Expected { talker, ci, .. } => Some((talker.clone(), *ci)),
+            Mark::Ongoing(_) => None,
+        }
+    }
+
+    /// Forgets the initial talkers whose calls never came.
+    pub fn sweep(&mut self, now: Instant) {
+        self.marks
+            .retain(|_, mark| !matches!(mark, Mark::Expected { expiry, .. } if *expiry <= now));
     }
 
     pub fn record(&self, call: CallId) -> Option<Arc<Group>> {
@@ -53,16 +90,52 @@ impl Group {
         CallReference { id, acknowledge: self.acknowledge, priority: self.priority, key_number }
     }
 
-    /// Its claim on radio resources: level 1 for eMLPP level A, down to 7 for level 4.
+    /// Its claim on radio resources.
     pub(crate) fn precedence(&self) -> Precedence {
-        Precedence {
-            capable: self.may_preempt,
-            level: match self.priority as u8 {
-                0 => 14,
-                rank => 8 - rank,
-            },
-            may_queue: self.may_queue,
-            vulnerable: self.preemptable,
+        let (capable, vulnerable) = (self.may_preempt, self.preemptable);
+        Precedence { capable, vulnerable, may_queue: self.may_queue, ..precedence(self.priority) }
+    }
+}
+
+/// The claim of an eMLPP level on radio resources: 1 for level A, down to 7 for level 4.
+pub(crate) fn precedence(priority: Priority) -> Precedence {
+    let level = if priority == Priority::None { 14 } else { 8 - priority as u8 };
+    Precedence { capable: true, level, may_queue: false, vulnerable: true }
+}
+
+impl Context {
+    /// The pool of a group's anchor.
+    pub fn anchor_of(&self, group: &Group) -> usize {
+        let first = || group.cells.iter().find_map(|&ci| self.gcr.cell(ci)).map(|cell| cell.msc);
+        self.config.pool(group.anchor.or_else(first).unwrap_or_default())
+    }
+
+    /// Sends SYNC_GCR to the other MSCs of our pool (TS 43.069 figure 3c).
+    pub fn synchronise(&mut self, call: CallId, ongoing: bool) {
+        let talker = self.gcr.initial_talker(call).filter(|_| !ongoing);
+        for msc in 0..self.config.mscs.len() {
+            if self.config.is_mate(msc) {
+                self.begin(msc, Owner::Anyone, Map::Sync { call, ongoing, talker: talker.clone() });
+            }
         }
+    }
+
+    pub fn expect_call(&mut self, call: CallId, talker: Speaker, ci: u16) {
+        let expiry = self.now + self.config.timers.txx;
+        self.gcr.marks.insert(call, Mark::Expected { talker, ci, expiry });
+        self.synchronise(call, false);
+    }
+
+    pub fn stop_expecting(&mut self, call: CallId) {
+        if self.gcr.initial_talker(call).is_some() {
+            self.gcr.marks.remove(&call);
+            self.synchronise(call, false);
+        }
+    }
+
+    /// A call that this MSC held is over.
+    pub fn call_released(&mut self, call: CallId) {
+        self.gcr.marks.retain(|&id, mark| id != call || matches!(mark, Mark::Ongoing(_)));
+        self.synchronise(call, false);
     }
 }

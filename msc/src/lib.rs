@@ -11,13 +11,27 @@ mod call;
 mod caller;
 mod config;
 mod context;
+mod dialogues;
+mod e_interface;
 mod gcr;
+mod lines;
 mod links;
 mod operator;
 mod origin;
+mod signalling;
+mod sound;
+mod switch;
+#[cfg(test)]
+mod tests;
 mod vlr;
 
-pub use {config::*, operator::*};
+pub use {
+    config::*,
+    e_interface::Trunk,
+    lines::{LineId, Setup, Signal},
+    operator::*,
+    sound::{Sound, Transcoder},
+};
 
 use access::Access;
 use ascibts_proto::{
@@ -48,6 +62,10 @@ const UPDATING_GRACE: Duration = Duration::from_secs(240);
 pub enum Output {
     /// For this BSS.
     A(usize, Primitive),
+    /// For this other MSC.
+    Peer(usize, Trunk),
+    /// For a dispatcher's telephone.
+    Line(LineId, Signal),
     /// Something happened.
     Event(Event),
     /// What the cells of a tapped call have just been sent.
@@ -100,19 +118,24 @@ impl Msc {
             let stalled = now.since(self.next_mix) > SPEECH_PERIOD;
             self.next_mix = (if stalled { now } else { self.next_mix }) + SPEECH_PERIOD;
             self.each_call(Call::mix);
+            self.cx.play_tones();
         }
         if now >= self.next_sweep {
             self.next_sweep = now + SWEEP_PERIOD;
             self.sweep();
         }
+        self.settle();
     }
 
     fn sweep(&mut self) {
         self.each_call(Call::sweep);
         self.sweep_callers();
+        self.sweep_dialogues();
         let cx = &mut self.cx;
         self.accesses.retain(|_, access| access.sweep(cx).is_none());
         cx.sweep_links();
+        cx.sweep_lines();
+        cx.gcr.sweep(cx.now);
         if let Some(period) = cx.config.timers.periodic_updating {
             for (imsi, ci) in cx.vlr.detach_silent(cx.now, period + UPDATING_GRACE) {
                 cx.report(Event::from(Kind::Detached).who(Party::Subscriber(imsi)).cell(ci));
@@ -128,6 +151,20 @@ impl Msc {
         while let Some(&link) = self.waiting.keys().next() {
             self.dismiss(link, Cause::NETWORK_FAILURE, WHY);
         }
+        self.cx.break_all_lines();
+        self.settle();
+    }
+
+    /// Whether the GCR has a call marked as on-going, or as about to be.
+    fn is_ongoing(&self, id: CallId) -> bool {
+        self.calls.contains_key(&id) || self.cx.gcr.marks.contains_key(&id)
+    }
+
+    /// Sets up a call of which this MSC is the anchor.
+    fn launch(&mut self, id: CallId, call: Call) {
+        self.calls.insert(id, call);
+        self.cx.synchronise(id, true);
+        self.with_call(id, Call::set_up);
     }
 
     /// Runs a step of a call, if there is such a call, and forgets the call if that ends it.
@@ -140,13 +177,17 @@ impl Msc {
         let result = step(call, &mut self.cx);
         if call.is_ended() {
             self.calls.remove(&id);
+            self.cx.call_released(id);
         }
         Some(result)
     }
 
     fn each_call(&mut self, mut step: impl FnMut(&mut Call, &mut Context)) {
-        self.calls.retain(|_, call| {
+        self.calls.retain(|&id, call| {
             step(call, &mut self.cx);
+            if call.is_ended() {
+                self.cx.call_released(id);
+            }
             !call.is_ended()
         });
     }

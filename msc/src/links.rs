@@ -1,6 +1,9 @@
 //! The connections and circuits of the A interface, and their clearing (TS 48.008 3.1.9).
 
-use crate::{Output, context::Context};
+use crate::{
+    LineId, Output,
+    context::{Context, OWNER_SHIFT},
+};
 use ascibts_proto::{
     asci::CallId,
     bssap::{Bssap, Bssmap, Cause, ClearCommand, ConnectionId, Primitive},
@@ -34,6 +37,8 @@ pub(crate) enum User {
     Caller,
     /// A call.
     Call(CallId, Part),
+    /// A mobile dispatcher's line.
+    Line(LineId),
     /// Nobody: the call connection of a call that has ended, until its resources are clear.
     Lingering { call: CallId, resources: usize },
     /// Nobody: CLEAR COMMAND is sent. `parent` is the call connection that waits for this one.
@@ -64,15 +69,28 @@ struct Station {
     last_circuit: u16,
 }
 
-#[derive(Default)]
 pub(crate) struct Links {
     connections: BTreeMap<Link, Connection>,
     stations: BTreeMap<usize, Station>,
     lingering: BTreeMap<(CallId, usize), Link>,
     opened: u64,
+    /// MSCs may share a BSS, so each has its own part of the circuits.
+    circuits: std::ops::Range<u32>,
 }
 
 impl Links {
+    pub fn new(own: usize, mscs: usize) -> Self {
+        let share = u32::from(u16::MAX) / mscs.max(own + 1) as u32;
+        let first = 1 + share * own as u32;
+        Self {
+            connections: BTreeMap::new(),
+            stations: BTreeMap::new(),
+            lingering: BTreeMap::new(),
+            opened: (own as u64) << OWNER_SHIFT,
+            circuits: first..first + share,
+        }
+    }
+
     pub fn user(&self, link: Link) -> Option<User> {
         self.connections.get(&link).map(|connection| connection.user)
     }
@@ -114,9 +132,11 @@ impl Links {
             station.busy.remove(&blocked);
         }
         if held.is_none() {
-            let free = (1..=u16::MAX)
-                .map(|step| station.last_circuit.wrapping_add(step))
-                .find(|c| *c != 0 && !station.busy.contains(c) && !station.blocked.contains(c))?;
+            let next = self.circuits.start.max(u32::from(station.last_circuit) + 1);
+            let round = (next..self.circuits.end).chain(self.circuits.start..next);
+            let free = round
+                .map(|circuit| circuit as u16)
+                .find(|c| !station.busy.contains(c) && !station.blocked.contains(c))?;
             station.busy.insert(free);
             station.last_circuit = free;
             *held = Some(free);

@@ -3,6 +3,10 @@
 use crate::{
     Msc,
     call::{Attributes, Call, Origin},
+    context::Context,
+    dialogues::Owner,
+    gcr::Mark,
+    signalling::map::Map,
 };
 use ascibts_proto::{
     asci::{CallId, Priority, Service, TalkerPriority},
@@ -53,6 +57,8 @@ pub enum Refused {
     MessageTooLong,
     #[error("the MSC is shutting down")]
     ShuttingDown,
+    #[error("another MSC is the anchor of this call")]
+    NotAnchor,
 }
 
 /// An MSC at one moment.
@@ -91,6 +97,10 @@ pub struct CallStatus {
     pub cells: usize,
     /// How many of those have a channel.
     pub cells_established: usize,
+    /// Whether this MSC is its anchor.
+    pub anchor: bool,
+    /// At the anchor, how many relays carry it.
+    pub relays: usize,
     /// The numbers of the dispatchers in it.
     pub dispatchers: Vec<String>,
 }
@@ -131,6 +141,12 @@ pub struct Held {
     pub connections: usize,
     /// Circuits on the A interface.
     pub circuits: usize,
+    /// Lines to dispatchers and other MSCs.
+    pub lines: usize,
+    /// MAP dialogues.
+    pub dialogues: usize,
+    /// Calls that the GCR expects, or knows to be at another MSC of the pool.
+    pub marks: usize,
 }
 
 impl Held {
@@ -141,46 +157,98 @@ impl Held {
 }
 
 impl Msc {
-    /// Carries out an operator's command.
+    /// Carries out an operator's command. Only the anchor can start or end a call, or play into it.
     pub fn command(&mut self, now: Instant, id: CallId, command: Command) -> Result<(), Refused> {
         self.cx.now = now;
-        let known = self.cx.gcr.record(id).is_some();
-        if command == Command::Start && !self.calls.contains_key(&id) {
-            return self.start(id);
-        }
-        let done = self.with_call(id, |call, cx| match command {
-            Command::Start => Err(Refused::Ongoing),
-            Command::End => {
+        let done = match command {
+            Command::Start => self.start(id),
+            Command::End => self.at_anchor(id, |call, cx| {
                 call.end(cx, Cause::NORMAL_CALL_CLEARING, "ended by the operator", None);
                 Ok(())
+            }),
+            Command::Play(samples) => self.at_anchor(id, |call, _| call.play(samples)),
+            Command::Tap(on) => self.with_call(id, |call, _| call.tap(on)).ok_or(self.absence(id)),
+            Command::Message(text) => {
+                match sms::deliver(&self.cx.config.dialling.number(id), &text) {
+                    Some(tpdu) => self.send_message(id, tpdu, None),
+                    None => Err(Refused::MessageTooLong),
+                }
             }
-            Command::Play(samples) => call.play(samples),
-            Command::Tap(on) => {
-                call.tap(on);
-                Ok(())
-            }
-            Command::Message(_) if !call.is_established() => Err(Refused::NotOngoing),
-            Command::Message(text) => sms::deliver(&id.reference.to_string(), &text)
-                .map(|tpdu| call.distribute_message(cx, &tpdu))
-                .ok_or(Refused::MessageTooLong),
             Command::ResetEmergency => {
-                call.reset_emergency(cx, None, None).then_some(()).ok_or(Refused::NoEmergency)
+                match self.with_call(id, |call, cx| call.reset_emergency(cx, None, None)) {
+                    Some(was_set) => was_set.then_some(()).ok_or(Refused::NoEmergency),
+                    None => Err(self.absence(id)),
+                }
             }
+        };
+        self.settle();
+        done
+    }
+
+    /// Why this MSC is not the anchor of such a call now.
+    fn absence(&self, id: CallId) -> Refused {
+        match self.cx.gcr.record(id) {
+            None => Refused::UnknownCall,
+            Some(group) if self.cx.anchor_of(&group) != self.cx.config.own_pool() => {
+                Refused::NotAnchor
+            }
+            Some(_) if matches!(self.cx.gcr.marks.get(&id), Some(Mark::Ongoing(_))) => {
+                Refused::NotAnchor
+            }
+            Some(_) => Refused::NotOngoing,
+        }
+    }
+
+    fn at_anchor(
+        &mut self,
+        id: CallId,
+        step: impl FnOnce(&mut Call, &mut Context) -> Result<(), Refused>,
+    ) -> Result<(), Refused> {
+        let done = self.with_call(id, |call, cx| call.is_anchor().then(|| step(call, cx)));
+        done.flatten().unwrap_or(Err(self.absence(id)))
+    }
+
+    /// Delivers a short message, or passes it to the anchor unless it came `from` there.
+    pub(crate) fn send_message(
+        &mut self,
+        id: CallId,
+        tpdu: Vec<u8>,
+        from: Option<usize>,
+    ) -> Result<(), Refused> {
+        let delivered = self.at_anchor(id, |call, cx| {
+            call.is_established()
+                .then(|| call.distribute_message(cx, &tpdu))
+                .ok_or(Refused::NotOngoing)
         });
-        done.unwrap_or(Err(if known { Refused::NotOngoing } else { Refused::UnknownCall }))
+        // MAP has this operation for group calls only.
+        if delivered != Err(Refused::NotAnchor) || id.service == Service::Vbs {
+            return delivered;
+        }
+        let cx = &mut self.cx;
+        let pool = cx.gcr.record(id).map(|group| cx.anchor_of(&group)).unwrap_or_default();
+        let anchor = match cx.gcr.marks.get(&id) {
+            Some(&Mark::Ongoing(mate)) if pool == cx.config.own_pool() && from != Some(mate) => {
+                mate
+            }
+            _ if from.is_none() => cx.choose(pool),
+            _ => return delivered,
+        };
+        cx.begin(anchor, Owner::Anyone, Map::ShortMessage { reference: id.reference, tpdu });
+        Ok(())
     }
 
     fn start(&mut self, id: CallId) -> Result<(), Refused> {
-        let cx = &mut self.cx;
-        let group = cx.gcr.record(id).ok_or(Refused::UnknownCall)?;
-        if self.closed {
-            return Err(Refused::ShuttingDown);
+        let group = self.cx.gcr.record(id).ok_or(Refused::UnknownCall)?;
+        match self.absence(id) {
+            _ if self.closed => Err(Refused::ShuttingDown),
+            _ if self.is_ongoing(id) => Err(Refused::Ongoing),
+            Refused::NotOngoing => {
+                let attributes = Attributes::new(&mut self.cx, id, group);
+                self.launch(id, Call::new(&self.cx, attributes, Origin::Operator));
+                Ok(())
+            }
+            other => Err(other),
         }
-        let attributes = Attributes::new(cx, id, group);
-        let mut call = Call::new(cx, attributes, Origin::Operator);
-        call.set_up(cx);
-        self.calls.insert(id, call);
-        Ok(())
     }
 
     /// What is going on.
@@ -198,6 +266,9 @@ impl Msc {
                 mobiles: self.accesses.len() + self.waiting.len(),
                 connections: self.cx.links.connections(),
                 circuits: self.cx.links.circuits(),
+                lines: self.cx.lines.len(),
+                dialogues: self.cx.dialogues.len(),
+                marks: self.cx.gcr.marks.len(),
             },
             dropped: self.cx.dropped,
         }

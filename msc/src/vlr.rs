@@ -8,6 +8,11 @@ use ascibts_proto::{
 use rand::Rng;
 use std::{collections::BTreeMap, time::Duration};
 
+/// The MSC that gave a TMSI: the network resource identifier of TS 23.236 4.3, with eight bits.
+pub(crate) fn issuer(tmsi: u32) -> usize {
+    (tmsi >> 16 & 0xff) as usize
+}
+
 pub(crate) struct Record {
     pub subscription: Subscriber,
     /// The cell and time of its last contact, while it is attached.
@@ -25,6 +30,8 @@ pub(crate) struct Record {
 pub(crate) struct Vlr {
     records: BTreeMap<Imsi, Record>,
     tmsis: BTreeMap<u32, Imsi>,
+    /// What another MSC has said of one of its TMSIs, while the message that holds it is handled.
+    pub guest: Option<(u32, Option<Imsi>)>,
 }
 
 impl Vlr {
@@ -59,11 +66,20 @@ impl Vlr {
         self.records.get_mut(&imsi)
     }
 
+    /// The subscriber with this MSISDN.
+    pub fn holder_of(&self, number: &str) -> Option<Imsi> {
+        let mut subscriptions = self.records().map(|record| &record.subscription);
+        subscriptions.find(|s| s.number.as_deref() == Some(number)).map(|s| s.imsi)
+    }
+
     /// The IMSI behind an identity, a subscriber's or not.
     pub fn resolve(&self, identity: MobileIdentity) -> Option<Imsi> {
         match identity {
             MobileIdentity::Imsi(imsi) => Some(imsi),
-            MobileIdentity::Tmsi(tmsi) => self.tmsis.get(&tmsi).copied(),
+            MobileIdentity::Tmsi(tmsi) => match self.guest {
+                Some((foreign, imsi)) if foreign == tmsi => imsi,
+                _ => self.tmsis.get(&tmsi).copied(),
+            },
             _ => None,
         }
     }
@@ -76,12 +92,14 @@ impl Vlr {
     }
 
     /// A new TMSI to send to a subscriber.
-    pub fn offer_tmsi(&mut self, imsi: Imsi, random: &mut impl Rng) -> Option<u32> {
+    pub fn offer_tmsi(&mut self, imsi: Imsi, msc: usize, random: &mut impl Rng) -> Option<u32> {
         let record = self.records.get_mut(&imsi)?;
         // If the confirmation was lost, the mobile holds the last offer: repeat it.
         if record.offered.is_none() {
             // The top two bits set would make it an SGSN's (TS 23.003 2.4).
-            let mut candidates = std::iter::repeat_with(|| random.random::<u32>() >> 2);
+            let mut candidates = std::iter::repeat_with(|| {
+                random.random::<u32>() & 0x3f00_ffff | (msc as u32) << 16
+            });
             let tmsi = candidates.find(|tmsi| !self.tmsis.contains_key(tmsi))?;
             self.tmsis.insert(tmsi, imsi);
             record.offered = Some(tmsi);

@@ -3,8 +3,14 @@
 const DIGITS: &[u8] = b"0123456789*#abc";
 
 /// The octets of a number. An odd count of digits ends with a filler of ones.
-pub(crate) fn pack(number: &str) -> Vec<u8> {
+pub fn pack(number: &str) -> Vec<u8> {
     let code =
         |digit: Option<&u8>| DIGITS.iter().position(|d| Some(d) == digit).unwrap_or(15) as u8;
     number.as_bytes().chunks(2).map(|pair| code(pair.get(1)) << 4 | code(pair.first())).collect()
+}
+
+/// The digits up to the first filler.
+pub fn unpack(octets: &[u8]) -> String {
+    let codes = octets.iter().flat_map(|octet| [octet & 15, octet >> 4]);
+    codes.map_while(|code| DIGITS.get(usize::from(code)).copied().map(char::from)).collect()
 }

@@ -158,6 +158,18 @@ pub enum Kind {
     EmergencySet,
     /// Emergency mode is reset.
     EmergencyReset,
+    /// A dispatcher is in the call.
+    DispatcherJoined,
+    /// A dispatcher has left the call, or could not be reached.
+    DispatcherLeft { cause: String },
+    /// A dispatcher has muted or unmuted the talker's downlink.
+    TalkerMuted { muted: bool },
+    /// The relay MSC with this number carries the call.
+    RelayJoined { msc: String },
+    /// A relay MSC has dropped out of the call, or could not be brought into it.
+    RelayLost { msc: String, cause: String },
+    /// A short message has been sent to the listeners.
+    MessageSent,
 
     // From the simulator.
     /// The run is over. It is `idle` if no part of the network holds anything.

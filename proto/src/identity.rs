@@ -219,6 +219,13 @@ pub struct Cgi {
     pub ci: u16,
 }
 
+impl Cgi {
+    /// Its seven octets, as BSSMAP and MAP carry them.
+    pub fn octets(self) -> Vec<u8> {
+        crate::wire::emit(&self)
+    }
+}
+
 impl Layout for Cgi {
     fn layout(&mut self, c: &mut Coder) {
         c.v(&mut self.lai);

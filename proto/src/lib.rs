@@ -6,8 +6,9 @@
 
 pub mod asci;
 pub mod band;
-mod bcd;
+pub mod bcd;
 pub mod bssap;
+pub mod cc;
 pub mod event;
 pub mod gcc;
 pub mod identity;

@@ -63,3 +63,7 @@ pub(crate) const KC_OFFSET: usize = 0;
 pub(crate) fn kmf_input(vstk: &[u8], cgi: &[u8], cell_global_count: u8) -> Vec<u8> {
     [vstk, cgi, &[cell_global_count & 3], vstk].concat()
 }
+
+/// The MAP operation code and application context number of SYNC_GCR (TS 43.069 figure 3c). The
+/// interface between Group Call Registers is not standardised, so both are private.
+pub const SYNC_GCR: u8 = 127;

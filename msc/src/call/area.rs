@@ -112,7 +112,7 @@ impl Area {
         }
         let mut features = cx.config.features;
         features.talker_priority &= call.id.service == Service::Vgcs;
-        features.dedicated_talker &= call.id.service == Service::Vgcs;
+        features.dedicated_talker = call.dedicated_talker;
         features.link_sharing &= self.segments(call, None).len() <= SEGMENTS;
         self.features = features;
         cx.clear_lingering(call.id, self.bss);

@@ -1,81 +1,91 @@
 //! The distribution function (TS 43.069 7.1): one frame from each speaker every 20 ms, and their sum.
 
+use crate::{LineId, Sound, Transcoder};
 use ascibts_proto::{
-    phy::SpeechFrame,
-    speech::{Decoder, Encoder, FRAME_SAMPLES, Pcm},
+    speech::{FRAME_SAMPLES, Pcm},
+    time::Instant,
 };
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Duration,
+};
 
 /// The most frames that wait from one speaker. More would only be delay.
 const DEPTH: usize = 8;
 
+/// How long after anyone else's last frame the talker counts as the lone speaker again.
+const QUIET: Duration = Duration::from_millis(100);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Speaker {
+pub(super) enum Source {
     Talker,
+    Dispatcher(LineId),
     Operator,
 }
 
-/// 20 ms from one speaker, and the frame that it came in.
+/// 20 ms from one speaker, as samples and as it came.
 pub(super) struct Piece {
     pub pcm: Pcm,
-    pub frame: Option<SpeechFrame>,
+    pub sound: Sound,
 }
 
 /// What everyone said in the same 20 ms.
-pub(super) struct Round(Vec<(Speaker, Piece)>);
+pub(super) struct Round(Vec<(Source, Piece)>);
 
 impl Round {
-    /// What this listener hears: everyone else. A lone speaker keeps its frame.
-    pub fn heard_by(&self, listener: Option<Speaker>) -> Option<Piece> {
-        let mut others = self.0.iter().filter(|(speaker, _)| Some(*speaker) != listener);
-        let (_, first) = others.next()?;
-        Some(others.fold(Piece { ..*first }, |sum, (_, piece)| Piece {
-            pcm: std::array::from_fn(|n| sum.pcm[n].saturating_add(piece.pcm[n])),
-            frame: None,
-        }))
+    /// What a listener hears: everyone else. A lone speaker's frame is unchanged.
+    pub fn heard_by(&self, listener: Option<Source>) -> Option<Sound> {
+        let others = || self.0.iter().filter(|(source, _)| Some(*source) != listener);
+        if others().count() < 2 {
+            return others().next().map(|(_, piece)| piece.sound.clone());
+        }
+        let sum = |n: usize| others().map(|(_, piece)| i32::from(piece.pcm[n])).sum::<i32>();
+        let pcm: Pcm =
+            std::array::from_fn(|n| sum(n).clamp(i16::MIN.into(), i16::MAX.into()) as i16);
+        Some(pcm.into())
     }
 }
 
 #[derive(Default)]
 pub(super) struct Bridge {
-    waiting: BTreeMap<Speaker, VecDeque<Piece>>,
+    waiting: BTreeMap<Source, VecDeque<Piece>>,
+    /// Until when the talker's frames must wait their turn to be mixed.
+    pub mixing_until: Instant,
     /// What the operator has yet to play.
     pub recording: VecDeque<i16>,
-    pub talker_decoder: Decoder,
-    pub cell_encoder: Encoder,
+    /// Decodes the talker, and encodes for the cells.
+    pub transcoder: Transcoder,
+    /// Encodes for a talker on a channel of its own.
+    pub sidetrack: Transcoder,
     pub tapped: bool,
 }
 
 impl Bridge {
-    /// Whether the talker's frames must wait their turn to be mixed.
-    pub fn is_mixing(&self) -> bool {
-        !self.recording.is_empty() || self.waiting.keys().any(|&speaker| speaker != Speaker::Talker)
-    }
-
-    pub fn push(&mut self, speaker: Speaker, piece: Piece) {
-        let queue = self.waiting.entry(speaker).or_default();
+    pub fn push(&mut self, now: Instant, source: Source, piece: Piece) {
+        if source != Source::Talker {
+            self.mixing_until = now + QUIET;
+        }
+        let queue = self.waiting.entry(source).or_default();
         if queue.len() == DEPTH {
             queue.pop_front();
         }
         queue.push_back(piece);
     }
 
-    /// The frames that were waiting when the talker became the lone speaker.
-    pub fn flush_talker(&mut self) -> impl Iterator<Item = SpeechFrame> + use<> {
-        self.waiting.remove(&Speaker::Talker).into_iter().flatten().filter_map(|piece| piece.frame)
+    /// What was waiting when the talker became the lone speaker.
+    pub fn flush_talker(&mut self) -> impl Iterator<Item = Sound> + use<> {
+        self.waiting.remove(&Source::Talker).into_iter().flatten().map(|piece| piece.sound)
     }
 
     /// The next 20 ms, if anyone speaks.
-    pub fn round(&mut self) -> Option<Round> {
+    pub fn round(&mut self, now: Instant) -> Option<Round> {
         if !self.recording.is_empty() {
-            let mut samples = self.recording.drain(..self.recording.len().min(FRAME_SAMPLES));
-            let pcm = std::array::from_fn(|_| samples.next().unwrap_or(0));
-            drop(samples);
-            self.push(Speaker::Operator, Piece { pcm, frame: None });
+            let pcm: Pcm = std::array::from_fn(|n| self.recording.get(n).copied().unwrap_or(0));
+            self.recording.drain(..self.recording.len().min(FRAME_SAMPLES));
+            self.push(now, Source::Operator, Piece { pcm, sound: pcm.into() });
         }
-        let next = |(&speaker, queue): (&Speaker, &mut VecDeque<Piece>)| {
-            Some((speaker, queue.pop_front()?))
-        };
+        let next =
+            |(&source, queue): (&Source, &mut VecDeque<Piece>)| Some((source, queue.pop_front()?));
         let pieces: Vec<_> = self.waiting.iter_mut().filter_map(next).collect();
         self.waiting.retain(|_, queue| !queue.is_empty());
         (!pieces.is_empty()).then_some(Round(pieces))

@@ -1,20 +1,30 @@
 //! One group call or broadcast in one MSC: its set-up and release (TS 43.068 and 43.069 11.4).
 
+mod anchor;
 mod area;
 mod bridge;
+mod dispatchers;
+mod relay;
 mod speech;
+mod talker;
 mod uplink;
 
+pub(crate) use uplink::sender;
+
 use crate::{
-    CallStatus, Group,
-    caller::{Caller, Channel, News},
+    CallStatus, Group, LineId, Signal,
+    caller::{Caller, Channel, News, to_line},
     context::Context,
+    dialogues::Delivery,
     links::{A, Part, User},
+    signalling::map::{Speaker, Subject},
 };
+use anchor::Relay;
 use area::Area;
 use ascibts_proto::{
     asci::{CallId, CallReference, Service, VstkRand},
     bssap::{self, AssignmentRequirement, Bssap, Bssmap},
+    cc,
     event::{Event, Kind, Party},
     gcc::{self, Cause},
     identity::Imsi,
@@ -23,12 +33,17 @@ use ascibts_proto::{
     time::Instant,
 };
 use bridge::Bridge;
+use dispatchers::Dispatcher;
 use rand::Rng;
-use std::{collections::BTreeMap, sync::Arc};
-use uplink::{Seat, Talker};
+use relay::Upstream;
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+use talker::{Seat, Talker};
 
 /// The key of one call (TS 43.020 annex F).
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct ShortTermKey {
     pub algorithm: Algorithm,
     pub rand: VstkRand,
@@ -41,6 +56,8 @@ pub(crate) struct Attributes {
     pub group: Arc<Group>,
     pub reference: CallReference,
     pub key: Option<ShortTermKey>,
+    /// Whether talkers are to be on a channel of their own.
+    pub dedicated_talker: bool,
 }
 
 impl Attributes {
@@ -51,7 +68,8 @@ impl Attributes {
             let vstk = keys::short_term_key(cipher.key, rand);
             ShortTermKey { algorithm: cipher.algorithm, rand, vstk }
         });
-        Self { id, reference: group.reference(id), group, key }
+        let dedicated_talker = cx.config.features.dedicated_talker && id.service == Service::Vgcs;
+        Self { id, reference: group.reference(id), group, key, dedicated_talker }
     }
 
     /// When a cell is to get its channel. The originator of a group call cannot wait for listeners.
@@ -75,15 +93,36 @@ pub(crate) enum Origin {
         imsi: Imsi,
         transaction: u8,
     },
+    Dispatcher(String),
     Operator,
+    /// Another MSC knows.
+    Unknown,
+}
+
+impl Origin {
+    /// A subscriber whose transaction another MSC took. MAP does not carry its identifier, so we
+    /// take it to be the mobile's first.
+    fn elsewhere(imsi: Imsi) -> Self {
+        Self::Subscriber { imsi, transaction: 8 }
+    }
+}
+
+/// The part of the area that must be ready before a call is established.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Awaited {
+    AnyCell,
+    /// The cell of origin.
+    Cell(u16),
+    /// The relay that has the cell of origin, by its index.
+    Relay(usize),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Phase {
-    /// Txx runs. `covered` once the cell of origin, or any cell if there is none, is assigned.
+    /// Txx runs. `covered` once what is awaited is ready.
     SettingUp {
         txx: Instant,
-        cell: Option<u16>,
+        awaited: Awaited,
         covered: bool,
     },
     Established,
@@ -95,33 +134,52 @@ pub(crate) struct Call {
     origin: Origin,
     phase: Phase,
     areas: BTreeMap<usize, Area>,
-    /// The originator, until it first gives up the uplink.
+    /// At a relay, the way to the anchor.
+    upstream: Option<Upstream>,
+    /// At the anchor, the other MSCs with cells in the area.
+    relays: Vec<Relay>,
+    dispatchers: BTreeMap<LineId, Dispatcher>,
+    /// The originator, if we hold its connection, until it first gives up the uplink.
     caller: Option<Caller>,
+    /// Until then, either end of its line from another MSC to the anchor.
+    origin_line: Option<LineId>,
     talker: Option<Talker>,
     emergency: bool,
+    /// Whether the talker hears the downlink.
+    unmuted: bool,
+    /// When the dispatchers are next told who is talking.
+    t2: Instant,
     /// When the uplink was last in use, or anyone else spoke.
     last_activity: Instant,
     bridge: Bridge,
 }
 
 impl Call {
+    /// A call at its anchor.
     pub fn new(cx: &Context, attributes: Attributes, origin: Origin) -> Self {
-        let mut areas = BTreeMap::new();
+        let (mut areas, mut pools) = (BTreeMap::new(), BTreeSet::new());
         for cell in attributes.group.cells.iter().filter_map(|&ci| cx.gcr.cell(ci)) {
-            areas.entry(cell.bss).or_insert_with(|| Area::new(cell.bss)).add(cell);
+            if cx.config.pool(cell.msc) == cx.config.own_pool() {
+                areas.entry(cell.bss).or_insert_with(|| Area::new(cell.bss)).add(cell);
+            } else {
+                pools.insert(cx.config.pool(cell.msc));
+            }
         }
+        let txx = cx.now + cx.config.timers.txx;
         Self {
             attributes,
             origin,
-            phase: Phase::SettingUp {
-                txx: cx.now + cx.config.timers.txx,
-                cell: None,
-                covered: false,
-            },
+            phase: Phase::SettingUp { txx, awaited: Awaited::AnyCell, covered: false },
             areas,
+            upstream: None,
+            relays: pools.into_iter().map(Relay::new).collect(),
+            dispatchers: BTreeMap::new(),
             caller: None,
+            origin_line: None,
             talker: None,
             emergency: false,
+            unmuted: false,
+            t2: cx.now,
             last_activity: cx.now,
             bridge: Bridge::default(),
         }
@@ -130,21 +188,42 @@ impl Call {
     /// Makes the originator the first talker.
     pub fn adopt(&mut self, cx: &mut Context, caller: Caller) {
         cx.links.give(caller.link(), User::Call(self.attributes.id, Part::Caller));
-        if let Phase::SettingUp { cell, .. } = &mut self.phase {
-            *cell = Some(caller.cell);
-        }
-        self.seat_originator(
-            cx,
-            Seat::Bss(caller.link().bss),
-            caller.imsi,
-            caller.cell,
-            caller.priority,
-        );
-        self.caller = Some(caller);
+        self.origin = Origin::Subscriber { imsi: caller.imsi, transaction: caller.transaction.id };
+        self.await_origin(Awaited::Cell(caller.cell));
+        self.seat_originator(Seat::Bss(caller.link().bss), caller.speaker.clone(), caller.cell);
+        self.caller = Some(Caller { group: self.attributes.group.clone(), ..caller });
     }
 
+    fn await_origin(&mut self, origin: Awaited) {
+        if let Phase::SettingUp { awaited, .. } = &mut self.phase {
+            *awaited = origin;
+        }
+    }
+
+    /// Sets up the dispatchers, the cells and the relays.
     pub fn set_up(&mut self, cx: &mut Context) {
+        if cx.gcr.initial_talker(self.attributes.id).is_some() {
+            cx.gcr.marks.remove(&self.attributes.id);
+        }
+        if self.is_anchor() {
+            self.call_dispatchers(cx);
+        }
         self.areas.values_mut().for_each(|area| area.set_up(cx, &self.attributes));
+        self.sweep_relays(cx);
+    }
+
+    pub fn is_anchor(&self) -> bool {
+        self.upstream.is_none()
+    }
+
+    pub fn group(&self) -> u32 {
+        self.attributes.group.id
+    }
+
+    /// Whether a subscriber has started it and has yet to be connected.
+    fn is_connecting(&self) -> bool {
+        matches!(self.phase, Phase::SettingUp { awaited, .. } if awaited != Awaited::AnyCell)
+            || self.caller.as_ref().is_some_and(|caller| !caller.connected)
     }
 
     pub fn is_ended(&self) -> bool {
@@ -166,14 +245,15 @@ impl Call {
     fn originator(&self) -> Option<Party> {
         match self.origin {
             Origin::Subscriber { imsi, .. } => Some(Party::Subscriber(imsi)),
-            Origin::Operator => None,
+            Origin::Dispatcher(ref number) => Some(Party::Dispatcher(number.clone())),
+            Origin::Operator | Origin::Unknown => None,
         }
     }
 
     /// The cell of origin, while the call is being set up.
     fn awaited_cell(&self) -> Option<u16> {
         match self.phase {
-            Phase::SettingUp { cell, .. } => cell,
+            Phase::SettingUp { awaited: Awaited::Cell(ci), .. } => Some(ci),
             _ => None,
         }
     }
@@ -185,7 +265,7 @@ impl Call {
                     Some(News::Assigned) => self.progress(cx),
                     Some(News::Moved) => self.talker_moved(self.caller.as_ref().map(|c| c.cell)),
                     Some(News::Terminates) => self.terminated_by_originator(cx),
-                    Some(News::Fails(cause, why)) => self.caller_fails(cx, cause, why),
+                    Some(News::Fails(cause, why)) => self.talker_fails(cx, cause, why),
                     None => {}
                 }
             }
@@ -199,6 +279,23 @@ impl Call {
                 }
             }
             (_, Bssap::Direct { message, .. }) => self.receive_from_talker(cx, bss, &message),
+        }
+    }
+
+    pub fn receive_map(&mut self, cx: &mut Context, delivery: Delivery) {
+        match self.upstream {
+            Some(_) => self.receive_from_anchor(cx, delivery),
+            None => self.receive_from_relay(cx, delivery),
+        }
+    }
+
+    pub fn receive_signal(&mut self, cx: &mut Context, line: LineId, signal: Signal) {
+        match self.upstream {
+            Some(_) => self.receive_at_relay(cx, line, signal),
+            None if self.dispatchers.contains_key(&line) => {
+                self.receive_from_dispatcher(cx, line, signal)
+            }
+            None => self.receive_at_anchor(cx, line, signal),
         }
     }
 
@@ -228,29 +325,45 @@ impl Call {
     }
 
     fn assigned(&mut self, cx: &mut Context, bss: usize, index: usize) {
-        if let Phase::SettingUp { cell, covered, .. } = &mut self.phase {
-            *covered |= cell.is_none_or(|ci| self.areas[&bss].serves(index, ci));
+        if let Phase::SettingUp { awaited, covered, .. } = &mut self.phase {
+            *covered |= match *awaited {
+                Awaited::AnyCell => true,
+                Awaited::Cell(ci) => self.areas[&bss].serves(index, ci),
+                Awaited::Relay(_) => false,
+            };
             self.progress(cx);
         }
     }
 
     /// Establishes the call once the conditions of TS 43.069 11.3.1.1.2 are met.
     fn progress(&mut self, cx: &mut Context) {
-        let Phase::SettingUp { covered: true, cell, .. } = self.phase else { return };
+        let Phase::SettingUp { covered: true, .. } = self.phase else { return };
         if self.caller.as_ref().is_some_and(|caller| !caller.is_assigned()) {
             return;
         }
-        self.phase = Phase::Established;
-        self.last_activity = cx.now;
+        let cell = self.awaited_cell();
+        (self.phase, self.last_activity) = (Phase::Established, cx.now);
+        if let Some(upstream) = &self.upstream {
+            let originator = self.talker.as_ref().filter(|_| cell.is_some());
+            let originator =
+                originator.map(|talker| Speaker { imsi: talker.imsi, ..talker.speaker() });
+            return upstream.signal_ready(cx, originator.unwrap_or_default());
+        }
         let (service, priority) = (self.attributes.id.service, self.attributes.reference.priority);
         let event = self.event(Kind::CallEstablished { service, priority });
         cx.report(event.who(self.originator()).cell(cell));
+        self.origin_line.into_iter().for_each(|line| cx.signal(line, Signal::Answer));
         self.connect_caller(cx);
+        self.answer_dispatchers(cx);
     }
 
     fn connect_caller(&mut self, cx: &mut Context) {
-        if let Some((link, caller)) = self.talker_link().zip(self.caller.as_mut()) {
+        let link = self.talker_link();
+        if let Some((link, caller)) = link.zip(self.caller.as_mut().filter(|c| !c.connected)) {
             caller.connect(cx, link);
+            self.originator_starts(cx);
+            self.set_parameters(cx);
+        } else {
             self.originator_starts(cx);
         }
     }
@@ -258,7 +371,7 @@ impl Call {
     /// A connection has been refused, cleared by the BSS, or left unanswered.
     pub fn lost(&mut self, cx: &mut Context, bss: usize, part: Part) {
         if part == Part::Caller {
-            return self.caller_fails(cx, Cause::NETWORK_FAILURE, "the originator was lost");
+            return self.talker_fails(cx, Cause::NETWORK_FAILURE, "the originator was lost");
         }
         let Some(area) = self.areas.get(&bss) else { return };
         let takes = |ci: u16| match part {
@@ -274,7 +387,7 @@ impl Call {
         if talker
             .is_some_and(|t| part == Part::Control || !own_channel && t.cell.is_some_and(takes))
         {
-            self.free_uplink(cx, None, "its cell was lost");
+            self.talker_fails(cx, Cause::NETWORK_FAILURE, "its cell was lost");
         }
         let Some(area) = self.areas.get_mut(&bss) else { return };
         match part {
@@ -284,49 +397,79 @@ impl Call {
     }
 
     /// A group call outlives its originator, once it is established; a broadcast does not.
-    fn caller_fails(&mut self, cx: &mut Context, cause: Cause, why: &str) {
-        match self.is_established() && !self.is_broadcast() {
-            true => self.free_uplink(cx, None, why),
-            false => self.end(cx, cause, why, self.originator()),
+    fn talker_fails(&mut self, cx: &mut Context, cause: Cause, why: &str) {
+        if !self.is_broadcast() && !self.is_connecting() {
+            self.free_uplink(cx, None, why);
+        } else {
+            self.end(cx, cause, why, self.originator());
         }
     }
 
+    /// A relay asks the anchor, by the originator's line if that carries the call's speech.
     fn terminated_by_originator(&mut self, cx: &mut Context) {
-        self.end(cx, Cause::NORMAL_CALL_CLEARING, "ended by the originator", self.originator());
+        match (&self.upstream, self.origin_line) {
+            (Some(_), Some(line)) if self.is_broadcast() && !self.is_connecting() => {
+                cx.release(line, cc::Cause::NORMAL_CALL_CLEARING);
+            }
+            (Some(upstream), _) if !self.is_connecting() => {
+                upstream.process(cx, Subject::Terminate, Speaker::default())
+            }
+            _ => self.end(
+                cx,
+                Cause::NORMAL_CALL_CLEARING,
+                "ended by the originator",
+                self.originator(),
+            ),
+        }
     }
 
     /// Releases everything (TS 43.069 figure 4).
     pub fn end(&mut self, cx: &mut Context, cause: Cause, why: &str, by: Option<Party>) {
+        // The anchor reports the end of a call; a refusal is for the MSC that holds the originator.
+        let refused = self.event(Kind::CallRefused { cause: why.into() }).who(self.originator());
+        let event = match &self.caller {
+            Some(caller) if !caller.connected => Some(refused.cell(caller.cell)),
+            _ if !self.is_anchor() => None,
+            _ if self.is_established() => {
+                Some(self.event(Kind::CallReleased { cause: why.into() }).who(by))
+            }
+            _ => self.origin_line.is_none().then_some(refused),
+        };
         if let Some(transaction) = self.talker_transaction() {
             transaction.tell(cx, gcc::Termination { cause });
         }
+        self.origin_line.take().into_iter().for_each(|line| cx.release(line, to_line(cause)));
+        self.release_dispatchers(cx, to_line(cause));
         self.unseat(cx, "the call ended");
-        let event = match self.phase {
-            Phase::SettingUp { cell, .. } => self
-                .event(Kind::CallRefused { cause: why.into() })
-                .who(self.originator())
-                .cell(cell),
-            _ => self.event(Kind::CallReleased { cause: why.into() }).who(by),
-        };
-        cx.report(event);
+        event.into_iter().for_each(|event| cx.report(event));
         self.areas.values_mut().for_each(|area| area.release(cx, &self.attributes));
+        self.relays.iter_mut().for_each(|relay| relay.release(cx, to_line(cause)));
+        self.upstream.iter().for_each(|upstream| upstream.release(cx));
         self.phase = Phase::Ended;
     }
 
-    /// Sends a short message to the listeners.
+    /// Sends a short message to the listeners, here and at the relays.
     pub fn distribute_message(&mut self, cx: &mut Context, tpdu: &[u8]) {
         self.last_activity = cx.now;
+        self.forward(cx, None, Subject::ShortMessage(tpdu.to_vec()), Speaker::default());
         for link in self.areas.values().filter_map(Area::control) {
             cx.send(link, bssap::VgcsSms { tpdu: tpdu.to_vec() });
+        }
+        if self.is_anchor() {
+            cx.report(self.event(Kind::MessageSent));
         }
     }
 
     /// Runs the timers.
     pub fn sweep(&mut self, cx: &mut Context) {
-        if self.talker.is_some() {
+        if self.talker.is_some() || !self.is_anchor() {
             self.last_activity = cx.now;
         }
         match self.phase {
+            _ if self.upstream.as_ref().is_some_and(|upstream| upstream.is_overdue(cx.now)) => {
+                return self.end(cx, Cause::NETWORK_FAILURE, "the anchor did not dial", None);
+            }
+            _ if self.group_call_number().is_some() => return,
             Phase::SettingUp { txx, .. } if txx <= cx.now => {
                 return self.end(cx, Cause::NETWORK_FAILURE, "not established within Txx", None);
             }
@@ -346,6 +489,7 @@ impl Call {
                 self.lost(cx, bss, part);
             }
         }
+        self.sweep_relays(cx);
     }
 
     pub fn status(&self) -> CallStatus {
@@ -361,7 +505,14 @@ impl Call {
             talker: self.talker.as_ref().map(Talker::status),
             cells,
             cells_established,
-            dispatchers: Vec::new(),
+            anchor: self.is_anchor(),
+            relays: self.relays.iter().filter(|relay| relay.is_up()).count(),
+            dispatchers: self
+                .dispatchers
+                .values()
+                .filter(|d| d.has_joined())
+                .map(|d| d.number.clone())
+                .collect(),
         }
     }
 }

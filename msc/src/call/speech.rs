@@ -2,11 +2,11 @@
 
 use super::{
     Call, Origin,
-    bridge::{Piece, Speaker},
-    uplink::Seat,
+    bridge::{Piece, Source},
+    talker::Seat,
 };
 use crate::{
-    Output, Refused,
+    Output, Refused, Signal, Sound,
     caller::Channel,
     context::Context,
     links::{Link, Part},
@@ -21,7 +21,7 @@ const RECORDING_SAMPLES: usize = 600 * SAMPLE_RATE as usize;
 
 impl Call {
     /// The originator's connection, while it talks on a channel of its own.
-    fn dedicated_link(&self) -> Option<Link> {
+    pub(super) fn dedicated_link(&self) -> Option<Link> {
         self.caller.as_ref().filter(|c| c.channel == Channel::Dedicated).map(|c| c.link())
     }
 
@@ -32,38 +32,56 @@ impl Call {
             Some(dedicated) => link == dedicated,
             None => matches!(part, Part::Resource(_)) && talker.seat == Seat::Bss(link.bss),
         };
-        if own {
-            self.talker_speaks(cx, frame);
+        match (own, &self.upstream) {
+            (false, _) => {}
+            (true, Some(_)) => self.send_upstream(cx, frame),
+            (true, None) => self.talker_speaks(cx, frame),
         }
     }
 
-    fn talker_speaks(&mut self, cx: &mut Context, frame: SpeechFrame) {
-        if self.bridge.is_mixing()
-            && let Some(pcm) = self.bridge.talker_decoder.decode(&frame)
+    /// Passes the talker's frame on at once, unless someone else is speaking too.
+    pub(super) fn talker_speaks(&mut self, cx: &mut Context, frame: SpeechFrame) {
+        let sound = Sound::Coded(frame);
+        if cx.now < self.bridge.mixing_until
+            && let Some(pcm) = self.bridge.transcoder.pcm(&sound)
         {
-            return self.bridge.push(Speaker::Talker, Piece { pcm, frame: Some(frame) });
+            return self.bridge.push(cx.now, Source::Talker, Piece { pcm, sound });
         }
-        for frame in self.bridge.flush_talker().chain([frame]) {
-            self.play_to_cells(cx, frame);
+        for sound in self.bridge.flush_talker().chain([sound]) {
+            self.play_to_cells(cx, &sound);
+            for (&line, _) in self.dispatchers.iter().filter(|(_, d)| d.is_listening()) {
+                cx.signal(line, Signal::Sound(sound.clone()));
+            }
         }
     }
 
-    fn play_to_cells(&self, cx: &mut Context, frame: SpeechFrame) {
+    /// Sends the downlink to our own cells, and to the relays for theirs.
+    pub(super) fn play_to_cells(&mut self, cx: &mut Context, sound: &Sound) {
+        let frame = self.bridge.transcoder.frame(sound);
         self.areas.values().for_each(|area| area.play(cx, frame));
+        self.relays.iter().for_each(|relay| relay.play(cx, &Sound::Coded(frame)));
         if self.bridge.tapped {
             cx.outputs.push_back(Output::Tapped(self.attributes.id, frame));
         }
     }
 
-    /// Distributes the next 20 ms of whatever waits to be mixed.
+    /// Distributes the next 20 ms of whatever waits to be mixed. Nobody gets their own voice.
     pub fn mix(&mut self, cx: &mut Context) {
-        let Some(round) = self.is_established().then(|| self.bridge.round()).flatten() else {
-            return;
-        };
+        let round = self.is_established().then(|| self.bridge.round(cx.now)).flatten();
+        for (&line, dispatcher) in self.dispatchers.iter_mut().filter(|(_, d)| d.has_joined()) {
+            let others = || round.as_ref()?.heard_by(Some(Source::Dispatcher(line)));
+            if let Some(sound) = dispatcher.next_tone().or_else(others) {
+                cx.signal(line, Signal::Sound(sound));
+            }
+        }
+        let Some(round) = round else { return };
         self.last_activity = cx.now;
-        if let Some(all) = round.heard_by(None) {
-            let frame = all.frame.unwrap_or_else(|| self.bridge.cell_encoder.encode(&all.pcm));
-            self.play_to_cells(cx, frame);
+        round.heard_by(None).iter().for_each(|all| self.play_to_cells(cx, all));
+        let Some(others) = round.heard_by(Some(Source::Talker)) else { return };
+        match (self.dedicated_link(), self.origin_line) {
+            (Some(link), _) => cx.speech(link, self.bridge.sidetrack.frame(&others)),
+            (None, Some(line)) => cx.signal(line, Signal::Sound(others)),
+            (None, None) => {}
         }
     }
 

@@ -1,184 +1,56 @@
-//! Uplink management: who talks, with what priority, and emergency mode (TS 43.068 4.2.2.1, 11.4).
+//! Uplink management: who talks, with what priority, and emergency mode (TS 43.068 4.2.2.1, 11.4
+//! and 11.5). The anchor decides; a relay checks subscriptions and asks it.
 
-use super::{Call, Origin};
+use super::{
+    Call,
+    talker::{Seat, Talker},
+};
 use crate::{
-    Subscriber, TalkerStatus,
-    caller::{Channel, Transaction, asks_to_terminate},
     context::Context,
     links::{A, Link},
+    signalling::map::{Speaker, Subject},
 };
 use ascibts_proto::{
-    asci::{MAX_TALKER_INFO, TalkerIdentity, TalkerPriority},
+    asci::{TalkerIdentity, TalkerPriority},
     bssap::{self, Bssmap, Cause, CellId},
-    event::{Event, Kind, Party},
-    gcc::{self, StateAttributes},
-    identity::{Imsi, MobileIdentity},
-    mm::{self, IdentityType, Mm},
+    cc,
+    event::{Kind, Party},
+    gcc,
+    identity::MobileIdentity,
     rr::Rr,
-    time::Instant,
 };
 use std::time::Duration;
 
 /// How long a mobile that has been given the uplink has to show who it is.
 const ARRIVAL: Duration = Duration::from_secs(6);
 
-/// Where the holder of the uplink is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Seat {
-    /// In a cell of this BSS.
-    Bss(usize),
-}
-
-pub(super) struct Talker {
-    pub seat: Seat,
-    pub priority: TalkerPriority,
-    /// The priority before any reset of emergency mode, which a release on its way still carries.
-    granted: TalkerPriority,
-    imsi: Option<Imsi>,
-    pub cell: Option<u16>,
-    info: Option<Vec<u8>>,
-    /// When it loses the uplink unless it is on the channel and identified by then.
-    arrival: Option<Instant>,
-    /// Whether it has been reported as started.
-    pub started: bool,
-}
-
-impl Talker {
-    fn new(seat: Seat, priority: TalkerPriority) -> Self {
-        Self {
-            seat,
-            priority,
-            granted: priority,
-            imsi: None,
-            cell: None,
-            info: None,
-            arrival: None,
-            started: false,
-        }
-    }
-
-    fn identify(&mut self, member: &Subscriber) {
-        self.imsi = Some(member.imsi);
-        self.info =
-            member.info.as_ref().map(|info| info[..info.len().min(MAX_TALKER_INFO)].to_vec());
-    }
-
-    pub fn status(&self) -> TalkerStatus {
-        let imsi = self.imsi.map(|imsi| imsi.to_string());
-        TalkerStatus { imsi, cell: self.cell, priority: self.priority }
-    }
-}
-
-/// The identity in a TALKER INDICATION.
-fn indicated(layer3: &[u8]) -> Option<MobileIdentity> {
-    match Rr::parse(layer3) {
-        Ok(Rr::TalkerIndication(indication)) => Some(indication.identity),
-        _ => None,
+/// Who a message about the uplink is from, by its TALKER INDICATION or its own element.
+pub(crate) fn sender(message: &Bssmap) -> Option<MobileIdentity> {
+    let (layer3, identity) = match message {
+        Bssmap::UplinkRequest(request) => (request.layer3.as_ref(), request.identity),
+        Bssmap::UplinkRequestConfirmation(confirmation) => (Some(&confirmation.layer3), None),
+        Bssmap::EmergencyResetIndication(reset) => (reset.layer3.as_ref(), reset.identity),
+        _ => return None,
+    };
+    match layer3.map(|octets| Rr::parse(octets)) {
+        Some(Ok(Rr::TalkerIndication(indication))) => Some(indication.identity),
+        _ => identity,
     }
 }
 
 impl Call {
-    fn member<'a>(
-        &self,
-        cx: &'a Context,
-        identity: Option<MobileIdentity>,
-    ) -> Option<&'a Subscriber> {
-        cx.vlr.member(cx.vlr.resolve(identity?)?, &self.attributes.group, cx.config.plmn)
-    }
-
-    fn talker_event(&self, talker: &Talker, kind: Kind) -> Event {
-        self.event(kind).who(talker.imsi.map(Party::Subscriber)).cell(talker.cell)
-    }
-
-    fn talker_in(&mut self, bss: usize) -> Option<&mut Talker> {
-        self.talker.as_mut().filter(|talker| talker.seat == Seat::Bss(bss))
-    }
-
-    /// The connection that reaches the talker's mobile.
-    pub(super) fn talker_link(&self) -> Option<Link> {
-        match (&self.caller, self.talker.as_ref()?.seat) {
-            (Some(caller), _) if caller.channel != Channel::Group => Some(caller.link()),
-            (_, Seat::Bss(bss)) => self.areas.get(&bss)?.control(),
-        }
-    }
-
-    /// The identifier of the originator's transaction, if the originator is talking.
-    fn talking_originator(&self) -> Option<u8> {
-        match self.origin {
-            Origin::Subscriber { imsi, transaction }
-                if self.talker.as_ref()?.imsi == Some(imsi) =>
-            {
-                Some(transaction)
-            }
-            _ => None,
-        }
-    }
-
-    /// A talker other than the originator has no transaction until the network starts one.
-    pub(super) fn talker_transaction(&self) -> Option<Transaction> {
-        let id = self.talking_originator().unwrap_or(0);
-        Some(Transaction { link: self.talker_link()?, service: self.attributes.id.service, id })
-    }
-
-    pub(super) fn seat_originator(
-        &mut self,
-        cx: &Context,
-        seat: Seat,
-        imsi: Imsi,
-        cell: u16,
-        priority: TalkerPriority,
-    ) {
-        let mut talker =
-            Talker { imsi: Some(imsi), cell: Some(cell), ..Talker::new(seat, priority) };
-        if let Some(member) = self.member(cx, Some(MobileIdentity::Imsi(imsi))) {
-            talker.identify(member);
-        }
-        self.emergency = priority == TalkerPriority::Emergency;
-        self.talker = Some(talker);
-    }
-
-    /// The originator has been connected.
-    pub(super) fn originator_starts(&mut self, cx: &mut Context) {
-        self.talker_starts(cx);
-        if let Some(talker) = self.talker.as_ref().filter(|_| self.emergency) {
-            cx.report(self.talker_event(talker, Kind::EmergencySet));
-        }
-        self.set_parameters(cx);
-    }
-
-    fn talker_starts(&mut self, cx: &mut Context) {
-        let Some(talker) = self.talker.as_mut().filter(|talker| !talker.started) else { return };
-        talker.started = true;
-        let Some(talker) = &self.talker else { return };
-        cx.report(self.talker_event(talker, Kind::TalkerStarted { priority: talker.priority }));
-        self.areas.keys().for_each(|&bss| self.tell_info(cx, bss));
-    }
-
-    /// Tells the talker whether it may end the call, and mutes its downlink against its own echo.
-    pub(super) fn set_parameters(&self, cx: &mut Context) {
-        let ready = self.talker.as_ref().is_some_and(|t| t.started && t.arrival.is_none());
-        if let Some(transaction) =
-            self.talker_transaction().filter(|_| ready && !self.is_broadcast())
-        {
-            let attributes = StateAttributes {
-                downlink: false,
-                uplink: true,
-                communication: true,
-                originator: self.talking_originator().is_some(),
-            };
-            transaction.tell(cx, gcc::SetParameter { attributes });
-        }
-    }
-
     /// A BSS's call connection, and whether it has talker priorities.
     fn control(&self, bss: usize) -> Option<(Link, bool)> {
         let area = self.areas.get(&bss).filter(|_| !self.is_broadcast())?;
         Some((area.control()?, area.features.talker_priority))
     }
 
+    fn stations(&self, except: Option<Seat>) -> impl Iterator<Item = usize> {
+        self.areas.keys().copied().filter(move |&bss| Some(Seat::Bss(bss)) != except)
+    }
+
     fn tell_info(&self, cx: &mut Context, bss: usize) {
-        let info = self.talker.as_ref().filter(|t| t.started).and_then(|t| t.info.clone());
-        if let Some(((link, _), info)) = self.control(bss).zip(info) {
+        if let Some(((link, _), info)) = self.control(bss).zip(self.talker_info()) {
             cx.send(link, bssap::VgcsAdditionalInformation { talker: TalkerIdentity(info) });
         }
     }
@@ -197,54 +69,77 @@ impl Call {
         }
     }
 
-    /// Tells a BSS that joins the call how things stand. Only a seizure can carry emergency mode.
-    pub(super) fn brief_bss(&self, cx: &mut Context, bss: usize) {
-        match &self.talker {
-            Some(talker) => {
-                self.tell_seized(cx, bss, talker.priority);
-                self.tell_info(cx, bss);
-            }
-            None => {
-                if self.emergency {
-                    self.tell_seized(cx, bss, TalkerPriority::Normal);
-                }
-                self.tell_free(cx, bss);
-            }
+    /// Tells the other MSCs: a relay its anchor, the anchor its relays. Not the one at `except`.
+    fn tell_mscs(&self, cx: &mut Context, except: Option<Seat>, subject: Subject, talker: Speaker) {
+        match &self.upstream {
+            Some(_) if except == Some(Seat::Away) => {}
+            Some(upstream) => upstream.process(cx, subject, talker),
+            None => self.forward(cx, except, subject, talker),
         }
     }
 
-    /// Takes the uplink from its holder, telling nobody but an originator on its own connection.
+    /// Tells a BSS that joins the call how things stand. Only a seizure can carry emergency mode.
+    pub(super) fn brief_bss(&self, cx: &mut Context, bss: usize) {
+        if self.talker.is_some() || self.emergency {
+            self.tell_seized(cx, bss, self.talker_priority());
+        }
+        match self.talker {
+            Some(_) => self.tell_info(cx, bss),
+            None => self.tell_free(cx, bss),
+        }
+    }
+
+    /// Gives the listeners and the dispatchers the additional information about the talker.
+    fn announce(&mut self, cx: &mut Context) {
+        if let Some(info) = self.talker_info() {
+            self.stations(None).for_each(|bss| self.tell_info(cx, bss));
+            self.tell_dispatchers(cx, info);
+        }
+    }
+
+    /// Takes additional information about the talker at this seat, and passes it on.
+    pub(super) fn described(&mut self, cx: &mut Context, seat: Seat, info: Option<Vec<u8>>) {
+        if let Some(talker) = self.talker.as_mut().filter(|t| t.seat == seat && info.is_some()) {
+            talker.info.clone_from(&info);
+            self.announce(cx);
+            self.tell_mscs(cx, Some(seat), Subject::Talker, Speaker { info, ..Speaker::default() });
+        }
+    }
+
+    /// Takes the uplink from its holder, and ends the connections that only an originator has.
     pub(super) fn unseat(&mut self, cx: &mut Context, why: &str) {
+        if self.talker_info().is_some() {
+            self.tell_dispatchers(cx, Vec::new());
+        }
         if let Some(talker) = self.talker.take().filter(|talker| talker.started) {
             cx.report(self.talker_event(&talker, Kind::TalkerStopped { cause: why.into() }));
         }
         if let Some(caller) = self.caller.take() {
             cx.clear(caller.link(), Cause::CALL_CONTROL);
         }
+        if let Some(line) = self.origin_line.take_if(|_| self.upstream.is_none()) {
+            cx.release(line, cc::Cause::NORMAL_UNSPECIFIED);
+        }
         self.last_activity = cx.now;
     }
 
     /// Frees the uplink, and tells everyone but the one who reported it.
     pub(super) fn free_uplink(&mut self, cx: &mut Context, reporter: Option<Seat>, why: &str) {
+        let priority = self.upstream.as_ref().map(|_| self.talker_priority());
+        self.tell_mscs(cx, reporter, Subject::Released, Speaker { priority, ..Speaker::default() });
+        let knows =
+            reporter.filter(|_| self.talker.as_ref().is_none_or(|talker| !talker.contested));
         self.unseat(cx, why);
-        let others = self.areas.keys().filter(|&&bss| Some(Seat::Bss(bss)) != reporter);
-        others.for_each(|&bss| self.tell_free(cx, bss));
-    }
-
-    pub(super) fn talker_moved(&mut self, cell: Option<u16>) {
-        if let Some(talker) = &mut self.talker {
-            talker.cell = cell.or(talker.cell);
-        }
+        self.stations(knows).for_each(|bss| self.tell_free(cx, bss));
     }
 
     pub(super) fn receive_uplink(&mut self, cx: &mut Context, bss: usize, message: Bssmap) {
+        let (sender, talks_here) = (sender(&message), self.seat() == Some(Seat::Bss(bss)));
         match message {
-            Bssmap::UplinkRequest(request) => self.requested(cx, bss, request),
-            Bssmap::UplinkRequestConfirmation(confirmation) => {
-                if let Some(talker) = self.talker_in(bss) {
-                    talker.cell = confirmation.cell.ci().or(talker.cell);
-                    self.arrived(cx, indicated(&confirmation.layer3));
-                }
+            Bssmap::UplinkRequest(request) => self.requested(cx, bss, request, sender),
+            Bssmap::UplinkRequestConfirmation(confirmation) if talks_here => {
+                self.talker_moved(confirmation.cell.ci());
+                self.arrived(cx, sender);
             }
             Bssmap::UplinkReleaseIndication(release) => {
                 let why = match release.cause {
@@ -254,8 +149,7 @@ impl Call {
                 self.released(cx, Seat::Bss(bss), release.priority, &why);
             }
             Bssmap::EmergencyResetIndication(reset) => {
-                let identity = reset.layer3.as_deref().and_then(indicated).or(reset.identity);
-                match self.member(cx, identity).filter(|member| member.may_reset_emergency) {
+                match self.member(cx, sender).filter(|member| member.may_reset_emergency) {
                     Some(member) => {
                         let who = Party::Subscriber(member.imsi);
                         self.reset_emergency(cx, Some(who), reset.cell.and_then(CellId::ci));
@@ -263,106 +157,108 @@ impl Call {
                     None => cx.discard(A, "emergency mode reset without a subscription"),
                 }
             }
-            Bssmap::HandoverPerformed(done) if self.talker_in(bss).is_some() => {
-                self.talker_moved(done.cell.ci());
-            }
-            Bssmap::HandoverPerformed(_) | Bssmap::ClassmarkUpdate(_) => {}
+            Bssmap::HandoverPerformed(done) if talks_here => self.talker_moved(done.cell.ci()),
+            // From a talker who has just been displaced, or of no concern.
+            Bssmap::UplinkRequestConfirmation(_)
+            | Bssmap::HandoverPerformed(_)
+            | Bssmap::ClassmarkUpdate(_) => {}
             other => cx.unexpected(A, other.name()),
         }
     }
 
-    /// Whether a request with this priority would get the uplink now.
-    fn would_win(&self, priority: TalkerPriority) -> bool {
-        let connecting = self.caller.as_ref().is_some_and(|caller| !caller.connected);
-        !connecting && self.talker.as_ref().is_none_or(|talker| talker.priority < priority)
+    /// Whether a request with this priority would get the uplink now. None displaces an originator
+    /// who has yet to be connected.
+    pub(super) fn would_win(&self, priority: TalkerPriority) -> bool {
+        let asked = self.upstream.iter().flat_map(|upstream| &upstream.asked);
+        !self.is_connecting()
+            && self.talker.iter().chain(asked).all(|rival| rival.priority < priority)
     }
 
-    fn requested(&mut self, cx: &mut Context, bss: usize, request: bssap::UplinkRequest) {
+    fn requested(
+        &mut self,
+        cx: &mut Context,
+        bss: usize,
+        request: bssap::UplinkRequest,
+        sender: Option<MobileIdentity>,
+    ) {
         let priority = request.priority.unwrap_or_default();
-        let on_channel = request.layer3.as_deref().and_then(indicated);
-        let member = self.member(cx, on_channel.or(request.identity));
-        let mut claim = Talker::new(Seat::Bss(bss), priority);
-        claim.cell = request.cell.and_then(CellId::ci);
-        claim.arrival = on_channel.and(member).is_none().then(|| cx.now + ARRIVAL);
-        member.inspect(|member| claim.identify(member));
+        let member = self.member(cx, sender);
+        let speaker =
+            member.map_or(Speaker::ranked(priority), |member| Speaker::of(member, priority));
+        let claim = Talker {
+            cell: request.cell.and_then(CellId::ci),
+            arrival: request.layer3.and(member).is_none().then(|| cx.now + ARRIVAL),
+            ..Talker::remote(Seat::Bss(bss), speaker)
+        };
         let ranked = self.control(bss).is_some_and(|(_, ranked)| ranked);
         let entitled = ranked && member.is_some_and(|member| member.talker_priority >= priority);
         if !self.would_win(priority) {
             self.reject(cx, &claim, Cause::CALL_CONTROL);
         } else if priority > TalkerPriority::Normal && !entitled {
             self.reject(cx, &claim, Cause::REQUESTED_OPTION_NOT_AUTHORISED);
+        } else if let Some(upstream) = &mut self.upstream {
+            upstream.process(cx, Subject::Request, claim.speaker());
+            upstream.asked.push_back(claim);
         } else {
             self.grant(cx, claim);
         }
     }
 
-    fn reject(&self, cx: &mut Context, claim: &Talker, cause: Cause) {
-        let Seat::Bss(bss) = claim.seat;
+    pub(super) fn reject(&mut self, cx: &mut Context, claim: &Talker, cause: Cause) {
+        let Seat::Bss(bss) = claim.seat else { return };
         let Some((link, ranked)) = self.control(bss) else { return };
-        let current = self.talker.as_ref().map(|talker| talker.priority).unwrap_or_default();
-        let (current, rejected) = (ranked.then_some(current), ranked.then_some(claim.priority));
+        let (current, rejected) =
+            (ranked.then(|| self.talker_priority()), ranked.then_some(claim.priority));
         cx.send(link, bssap::UplinkRejectCommand { cause, current, rejected, talker: None });
+        // The BSS now takes the uplink to be busy, but the rival may be a request that fails too.
+        match &mut self.talker {
+            _ if cause != Cause::CALL_CONTROL => {}
+            Some(talker) => talker.contested |= talker.seat == claim.seat,
+            None => self.tell_free(cx, bss),
+        }
     }
 
-    fn grant(&mut self, cx: &mut Context, claim: Talker) {
+    /// Gives the uplink to a new talker, here or elsewhere.
+    pub(super) fn grant(&mut self, cx: &mut Context, claim: Talker) {
         let (seat, priority) = (claim.seat, claim.priority);
         let raises_alarm = priority == TalkerPriority::Emergency && !self.emergency;
         self.emergency |= raises_alarm;
-        let Seat::Bss(own) = seat;
-        if let Some((link, ranked)) = self.control(own) {
-            let (priority, emergency) = (ranked.then_some(priority), ranked && self.emergency);
-            cx.send(link, bssap::UplinkRequestAcknowledge { priority, emergency, talker: None });
+        self.forward(cx, Some(seat), Subject::Seized, claim.speaker());
+        match seat {
+            Seat::Bss(bss) => {
+                if let Some((link, ranked)) = self.control(bss) {
+                    let (priority, emergency) =
+                        (ranked.then_some(priority), ranked && self.emergency);
+                    cx.send(
+                        link,
+                        bssap::UplinkRequestAcknowledge { priority, emergency, talker: None },
+                    );
+                }
+            }
+            Seat::Relay(index) => {
+                self.forward_to(cx, index, Subject::Acknowledge, Speaker::ranked(priority))
+            }
+            Seat::Away => {}
         }
-        let others = self.areas.keys().filter(|&&bss| Seat::Bss(bss) != seat);
-        others.for_each(|&bss| self.tell_seized(cx, bss, priority));
-        if let Some((caller, info)) = self.caller.as_ref().zip(claim.info.clone())
-            && caller.channel == Channel::Dedicated
-        {
-            cx.send(
-                caller.link(),
-                bssap::VgcsAdditionalInformation { talker: TalkerIdentity(info) },
-            );
+        self.stations(Some(seat)).for_each(|bss| self.tell_seized(cx, bss, priority));
+        if let Some((link, info)) = self.dedicated_link().zip(claim.info.clone()) {
+            cx.send(link, bssap::VgcsAdditionalInformation { talker: TalkerIdentity(info) });
         }
         self.unseat(cx, "preempted");
-        let (identified, alarm) =
-            (claim.imsi.is_some(), self.talker_event(&claim, Kind::EmergencySet));
+        let alarm = (raises_alarm && claim.is_local())
+            .then(|| self.talker_event(&claim, Kind::EmergencySet));
         self.talker = Some(claim);
-        if identified {
-            self.talker_starts(cx);
-            self.set_parameters(cx);
-        }
-        if raises_alarm {
-            cx.report(alarm);
-        }
-    }
-
-    /// The mobile that was given the uplink is on the channel, and has named itself.
-    fn arrived(&mut self, cx: &mut Context, identity: Option<MobileIdentity>) {
-        let member = self.member(cx, identity);
-        let link = self.talker_link();
-        let Some(talker) = self.talker.as_mut().filter(|t| t.arrival.is_some()) else { return };
-        match (member, identity.zip(link)) {
-            (Some(member), _) if talker.imsi.is_none_or(|imsi| imsi == member.imsi) => {
-                talker.identify(member);
-                talker.arrival = None;
-                self.talker_starts(cx);
-                self.set_parameters(cx);
-            }
-            // A TMSI from before a restart.
-            (None, Some((tmsi @ MobileIdentity::Tmsi(_), link)))
-                if cx.vlr.resolve(tmsi).is_none() =>
-            {
-                cx.direct(link, &Mm::from(mm::IdentityRequest { kind: IdentityType::IMSI }).emit());
-            }
-            _ => {
-                cx.discard(A, "a talker that is not a member");
-                self.free_uplink(cx, None, "not a member");
-            }
+        self.talker_starts(cx);
+        alarm.into_iter().for_each(|event| cx.report(event));
+        self.announce(cx);
+        self.set_parameters(cx);
+        if matches!(seat, Seat::Bss(bss) if self.control(bss).is_none()) {
+            self.free_uplink(cx, None, "its cell was lost");
         }
     }
 
     /// A release with another priority is that of a talker who has been displaced since.
-    fn released(
+    pub(super) fn released(
         &mut self,
         cx: &mut Context,
         seat: Seat,
@@ -372,63 +268,51 @@ impl Call {
         let Some(talker) = self.talker.as_ref().filter(|talker| talker.seat == seat) else {
             return;
         };
-        if priority
-            .is_some_and(|priority| priority != talker.priority && priority != talker.granted)
-        {
+        if priority.is_some_and(|rank| rank != talker.priority && rank != talker.granted) {
             return;
         }
-        match self.caller.as_ref().is_some_and(|caller| !caller.connected) {
-            true => self.caller_fails(cx, gcc::Cause::NETWORK_FAILURE, "the originator was lost"),
+        match self.is_connecting() {
+            true => self.talker_fails(cx, gcc::Cause::NETWORK_FAILURE, "the originator was lost"),
             false => self.free_uplink(cx, Some(seat), why),
         }
     }
 
-    /// Resets emergency mode, and says whether it was set.
+    /// Resets emergency mode for someone here, and says whether it was set.
     pub fn reset_emergency(
         &mut self,
         cx: &mut Context,
         by: Option<Party>,
         cell: Option<u16>,
     ) -> bool {
+        let was_set = self.emergency;
+        if was_set {
+            cx.report(self.event(Kind::EmergencyReset).who(by).cell(cell));
+            self.clear_emergency(cx, None);
+        }
+        was_set
+    }
+
+    pub(super) fn clear_emergency(&mut self, cx: &mut Context, told: Option<Seat>) {
         if !std::mem::take(&mut self.emergency) {
-            return false;
+            return;
         }
         if let Some(talker) =
             self.talker.as_mut().filter(|t| t.priority == TalkerPriority::Emergency)
         {
             talker.priority = TalkerPriority::Normal;
         }
-        for (link, _) in self.areas.keys().filter_map(|&bss| self.control(bss)).filter(|c| c.1) {
+        for (link, _) in self.stations(None).filter_map(|bss| self.control(bss)).filter(|c| c.1) {
             cx.send(link, bssap::EmergencyResetCommand {});
         }
-        cx.report(self.event(Kind::EmergencyReset).who(by).cell(cell));
-        true
-    }
-
-    /// Takes a layer 3 message that came on a call connection.
-    pub(super) fn receive_from_talker(&mut self, cx: &mut Context, bss: usize, octets: &[u8]) {
-        if self.talker_in(bss).is_none() {
-            return cx.unexpected(A, "message from a mobile that is not the talker");
-        }
-        if let Ok(Mm::IdentityResponse(response)) = Mm::parse(octets) {
-            return self.arrived(cx, Some(response.identity));
-        }
-        if !asks_to_terminate(cx, octets) {
-            return;
-        }
-        match (self.talking_originator(), self.talker_transaction()) {
-            (Some(_), _) => self.terminated_by_originator(cx),
-            (None, Some(transaction)) => {
-                transaction
-                    .tell(cx, gcc::TerminationReject { cause: gcc::Cause::USER_NOT_ORIGINATOR });
-            }
-            (None, None) => {}
-        }
+        self.tell_mscs(cx, told, Subject::EmergencyReset, Speaker::default());
     }
 
     pub(super) fn sweep_uplink(&mut self, cx: &mut Context) {
         if self.talker.as_ref().and_then(|talker| talker.arrival).is_some_and(|due| due <= cx.now) {
             self.free_uplink(cx, None, "it never arrived");
+        }
+        if let Some(info) = self.talker_info().filter(|_| self.t2 <= cx.now) {
+            self.tell_dispatchers(cx, info);
         }
     }
 }
