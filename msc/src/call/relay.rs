@@ -135,6 +135,8 @@ impl Call {
         let Some((imsi, cell)) = talker.imsi.zip(cx.gcr.cell(ci)) else { return false };
         self.origin = Origin::elsewhere(imsi);
         self.seat_originator(Seat::Bss(cell.bss), talker, ci);
+        // Its call may have been refused, so a relay raises no alarm until the anchor has named it.
+        self.emergency &= self.is_anchor();
         self.await_origin(Awaited::Cell(ci));
         true
     }
@@ -160,6 +162,10 @@ impl Call {
         match subject {
             Subject::ShortMessage(tpdu) => self.distribute_message(cx, &tpdu),
             Subject::Talker if talker.imsi.is_some() && self.talking_originator().is_some() => {
+                if !self.emergency && self.talker_priority() == TalkerPriority::Emergency {
+                    self.emergency = true;
+                    self.areas.keys().for_each(|&bss| self.brief_bss(cx, bss));
+                }
                 self.originator_starts(cx);
             }
             _ if self.is_broadcast() => {}
