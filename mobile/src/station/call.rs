@@ -12,7 +12,12 @@ use ascibts_proto::{
     mm::{CmServiceRequest, Mm},
     phy::Bsic,
     rr::{SmsSegment, UplinkRequest},
+    time::Instant,
 };
+use std::time::Duration;
+
+/// How long TERMINATION REQUEST may go unanswered.
+const T_TERM: Duration = Duration::from_secs(10);
 
 pub struct Call {
     pub group: u32,
@@ -34,6 +39,8 @@ pub struct Call {
     pub last_message: Option<u8>,
     /// SETUP, while it waits for the MM connection.
     setup: Option<Setup>,
+    /// When it sent TERMINATION REQUEST.
+    terminating: Option<Instant>,
 }
 
 impl Call {
@@ -51,6 +58,7 @@ impl Call {
             segments: Vec::new(),
             last_message: None,
             setup: None,
+            terminating: None,
         }
     }
 }
@@ -160,6 +168,9 @@ impl Mobile {
                 self.leave_call(&termination.cause.to_string());
             }
             Gcc::TerminationReject(reject) => {
+                // The call is not the user's after all, so hanging up means leaving it.
+                call.terminating = None;
+                self.cell.notifications.ignore(call.reference.id);
                 self.originated = None;
                 self.wish = Some((Wish::Listen, self.now));
                 self.report(Kind::CommandRefused { cause: reject.cause.to_string() });
@@ -180,6 +191,11 @@ impl Mobile {
     pub(super) fn tick_call(&mut self) {
         let Some(call) = self.call.as_ref().filter(|call| call.talking) else { return };
         let (id, priority) = (call.reference.id, call.reference.priority);
+        match call.terminating {
+            Some(since) if self.now.since(since) > T_TERM => return self.lose_channel("no answer"),
+            Some(_) => return,
+            None => {}
+        }
         let outranked = self
             .cell
             .notifications
@@ -198,7 +214,7 @@ impl Mobile {
             _ => return,
         }
         self.send_gcc(TerminationRequest { call: Reference { number: id.reference, priority } });
-        self.call.iter_mut().for_each(|call| call.talking = false);
+        self.call.iter_mut().for_each(|call| call.terminating = Some(self.now));
     }
 
     /// Forgets the call, and tells the user why.

@@ -11,13 +11,16 @@ use ascibts_proto::{
     multiframe::{ChannelKind, Link},
     phy::{
         Algorithm, Block, ChannelSetup, Cipher, Codec, ControlBlock, MobileRequest, Payload,
-        Received, Request,
+        Received, Request, SpeechFrame,
     },
     rr::{self, ChannelDescription, Common, MeasurementReport, MeasurementResults, Rr, Short},
     speech::{Encoder, FRAME_SAMPLES},
     time::{FrameNumber, Instant, frames},
 };
-use std::time::Duration;
+use std::{sync::LazyLock, time::Duration};
+
+static SILENCE: LazyLock<SpeechFrame> =
+    LazyLock::new(|| Encoder::default().encode(&[0; FRAME_SAMPLES]));
 
 /// RADIO_LINK_TIMEOUT until the cell has given its own.
 const DEFAULT_TIMEOUT: u8 = 16;
@@ -163,10 +166,7 @@ impl Mobile {
         let (Mode::Connected(connection), Some(tuned)) = (&mut self.mode, &mut self.tuned) else {
             return None;
         };
-        let silence = || {
-            (tuned.codec == Some(Codec::FullRate))
-                .then(|| Encoder::default().encode(&[0; FRAME_SAMPLES]))
-        };
+        let silence = || (tuned.codec == Some(Codec::FullRate)).then(|| *SILENCE);
         let speech = talking.then(|| {
             self.speech
                 .pop_front()

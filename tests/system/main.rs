@@ -1,0 +1,11 @@
+//! Tests of the whole program, through its command line. They are one binary, which links once.
+
+mod calls;
+mod common;
+mod configuration;
+mod examples;
+mod mobility;
+mod notification;
+mod random;
+mod resources;
+mod uplink;
