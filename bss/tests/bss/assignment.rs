@@ -220,7 +220,7 @@ fn a_delayed_channel_comes_with_a_response_and_goes_when_nobody_replies() {
         [VgcsAssignmentResult(bssap::VgcsAssignmentResult { chosen_channel: Some(0x98), .. })]
     );
     assert!(
-        matches!(&bench.rr(0, sdcch)[0], Rr::ChannelRelease(release) if release.group_channel.unwrap().channel == traffic(2))
+        matches!(&bench.rr(0, sdcch)[1], Rr::ChannelRelease(release) if release.group_channel.unwrap().channel == traffic(2))
     );
     for _ in 0..8 {
         bench.seconds(2.0);
