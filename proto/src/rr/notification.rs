@@ -56,7 +56,8 @@ impl Layout for NchRest {
     fn layout(&mut self, c: &mut Coder) {
         c.opt(&mut self.nln, |c, nln| c.int(2, nln));
         c.list(&mut self.calls, Coder::v);
-        if c.high(self.cell_global_count.is_some() || !self.rands.is_empty()) {
+        let listed = !self.continued.is_empty() || !self.rands.is_empty();
+        if c.high(self.cell_global_count.is_some() || listed) {
             c.opt(&mut self.cell_global_count, |c, count| c.int(2, count));
             c.list(&mut self.continued, CallId::bits);
             c.list(&mut self.rands, |c, (second, rand)| {

@@ -104,6 +104,17 @@ impl Asp {
         }
     }
 
+    /// Asks whether a point code can be reached (4.5.3), if the ASP is active.
+    pub fn audit(&mut self, point_code: PointCode) {
+        if self.state == State::Active {
+            let context = Parameters::default().with_number(tag::ROUTING_CONTEXT, self.context);
+            self.emit(
+                Kind::DAUD,
+                context.with_number(tag::AFFECTED_POINT_CODE, u32::from(point_code.get())),
+            );
+        }
+    }
+
     /// Repeats what has not been answered, and sends heartbeats.
     pub fn tick(&mut self, now: Instant) {
         if now < self.due {
