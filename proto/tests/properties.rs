@@ -77,7 +77,8 @@ fn explore<M: PartialEq + Debug>(
 
 #[test]
 fn radio_resource_messages_are_stable() {
-    explore(&[6], 23, |_| {}, Rr::parse, |message| (message.name(), Some(message.emit())));
+    let start = [6, 0x26, 3, 0x57, 0x58, 0, 5, 0xf4, 1, 2, 3, 4];
+    explore(&start, 23, |_| {}, Rr::parse, |message| (message.name(), Some(message.emit())));
 }
 
 #[test]
@@ -138,7 +139,7 @@ fn a_interface_messages_are_stable() {
         Bssap::blank_keys(&mut octets.to_vec());
         Bssap::parse(octets)
     };
-    explore(&start, 47, frame, parse, |message| match message {
+    explore(&start, 44, frame, parse, |message| match message {
         Bssap::Management(message) => (message.name(), Some(message.emit())),
         Bssap::Direct { .. } => ("DTAP", None),
     });
