@@ -1,6 +1,6 @@
 //! Events for people and programs: a line of `events.jsonl`, and a line of the story.
 
-use crate::config::Config;
+use crate::config::{Config, dispatcher};
 use ascibts_proto::{
     asci::{Priority, Service, TalkerPriority},
     event::{Event, Kind, Party},
@@ -34,6 +34,8 @@ pub struct Entry {
 #[derive(Clone)]
 pub struct Directory {
     subscribers: BTreeMap<Imsi, String>,
+    dispatchers: BTreeMap<String, String>,
+    mscs: BTreeMap<String, String>,
     cells: BTreeMap<u16, String>,
     groups: BTreeMap<u32, u32>,
 }
@@ -46,6 +48,14 @@ impl Directory {
                 .iter()
                 .map(|entry| (entry.subscription.imsi, entry.name.clone()))
                 .collect(),
+            dispatchers: dispatcher::names(&config.dispatchers, &config.subscribers).collect(),
+            mscs: config
+                .msc
+                .mscs
+                .iter()
+                .zip(&config.exchanges)
+                .map(|(node, exchange)| (node.number.clone(), exchange.name.clone()))
+                .collect(),
             cells: config.cells.iter().map(|cell| (cell.ci(), cell.name.clone())).collect(),
             groups: config
                 .msc
@@ -56,12 +66,19 @@ impl Directory {
         }
     }
 
-    pub fn entry(&self, now: Instant, frame: FrameNumber, event: Event) -> Entry {
+    pub fn entry(&self, now: Instant, frame: FrameNumber, mut event: Event) -> Entry {
+        if let Kind::RelayJoined { msc } | Kind::RelayLost { msc, .. } = &mut event.kind
+            && let Some(name) = self.mscs.get(msc)
+        {
+            msc.clone_from(name);
+        }
         let who = event.who.and_then(|party| match party {
             Party::Subscriber(imsi) => {
                 Some(self.subscribers.get(&imsi).cloned().unwrap_or_else(|| imsi.to_string()))
             }
-            Party::Dispatcher(number) => Some(number),
+            Party::Dispatcher(number) => {
+                Some(self.dispatchers.get(&number).cloned().unwrap_or(number))
+            }
             _ => None,
         });
         Entry {
@@ -163,6 +180,17 @@ impl Entry {
             Kind::TalkerStopped { cause } => format!("{who} stops talking: {cause}"),
             Kind::EmergencySet => format!("{who} sets emergency mode in {group}"),
             Kind::EmergencyReset => format!("{who} resets emergency mode in {group}"),
+            Kind::DispatcherJoined => format!("dispatcher {who} is in {group}"),
+            Kind::DispatcherLeft { cause } => {
+                format!("dispatcher {who} is out of {group}: {cause}")
+            }
+            Kind::TalkerMuted { muted } => format!(
+                "{who} {} the talker's loudspeaker in {group}",
+                if *muted { "mutes" } else { "unmutes" }
+            ),
+            Kind::RelayJoined { msc } => format!("relay {msc} carries {group}"),
+            Kind::RelayLost { msc, cause } => format!("relay {msc} is out of {group}: {cause}"),
+            Kind::MessageSent => format!("a short message is sent to {group}"),
             Kind::Dropped { interface, cause } => {
                 format!("a message on the {interface} interface is dropped: {cause}")
             }

@@ -3,10 +3,12 @@
 mod config;
 mod decode;
 mod events;
+mod exchanges;
 mod failure;
 mod network;
 mod sim;
 mod speech;
+mod telephones;
 mod trace;
 mod users;
 

@@ -1,14 +1,18 @@
 //! The network side in one object: each BSS joined to the MSC by encoded BSSAP. Like its parts, it
 //! does no I/O, so the simulator and the real-time runner drive the same thing.
 
-use crate::config::Config;
+use crate::{
+    config::Config,
+    exchanges::{self, Exchanges},
+};
 use ascibts_bss::{self as bss, Bss};
-use ascibts_msc::{self as msc, Msc};
+use ascibts_msc::{self as msc, LineId, Signal};
 use ascibts_proto::{
     asci::CallId,
     bssap::Primitive,
     event::{Event, Kind},
     phy::{Received, Request},
+    sigtran::Transfer,
     time::{FrameNumber, Instant},
 };
 use std::{collections::VecDeque, time::Duration};
@@ -23,6 +27,7 @@ pub enum Order {
     CircuitBlocked(usize, u16, bool),
     /// The signalling link of this BSS comes up or goes down.
     Link(usize, bool),
+    MscFailed(usize, bool),
 }
 
 /// Something on its way over the A interface.
@@ -43,6 +48,8 @@ pub enum Output {
     },
     /// Signalling that has crossed the A interface, for the trace.
     Signalled(Hop),
+    /// Signalling between MSCs, for the trace.
+    Transferred(Transfer),
     Event(Event),
 }
 
@@ -55,7 +62,7 @@ struct Subsystem {
 
 pub struct Network {
     subsystems: Vec<Subsystem>,
-    msc: Msc,
+    msc: Exchanges,
     /// For each cell: its BSS, and its place in that.
     homes: Vec<(usize, usize)>,
     delay: Duration,
@@ -77,7 +84,7 @@ impl Network {
             homes.push((cell.bss, subsystems[cell.bss].cells.len()));
             subsystems[cell.bss].cells.push(index);
         }
-        let (msc, delay) = (Msc::new(config.msc.clone(), seed), config.scenario.a_delay);
+        let (msc, delay) = (Exchanges::new(config, seed), config.scenario.a_delay);
         let mut network = Self {
             subsystems,
             msc,
@@ -121,6 +128,7 @@ impl Network {
                 let (bss, place) = self.homes[cell];
                 self.subsystems[bss].bss.set_cell_failed(now, place, failed);
             }
+            Order::MscFailed(msc, failed) => self.msc.set_running(now, msc, !failed),
             Order::FailCircuits(bss) => self.subsystems[bss].bss.fail_circuits(now),
             Order::CircuitBlocked(bss, cic, blocked) => {
                 self.subsystems[bss].bss.set_circuit_blocked(cic, blocked)
@@ -139,6 +147,17 @@ impl Network {
         }
         (0..self.subsystems.len()).for_each(|bss| self.drain_bss(now, bss));
         self.settle(now);
+    }
+
+    /// Takes what a dispatcher's telephone has sent.
+    pub fn telephone(&mut self, now: Instant, line: LineId, signal: Signal) {
+        self.msc.receive_line(now, line, signal);
+        self.settle(now);
+    }
+
+    /// The next signal for a dispatcher's telephone.
+    pub fn poll_telephone(&mut self) -> Option<(LineId, Signal)> {
+        self.msc.poll_line()
     }
 
     pub fn poll(&mut self) -> Option<Output> {
@@ -189,6 +208,13 @@ impl Network {
     fn settle(&mut self, now: Instant) {
         loop {
             while let Some(output) = self.msc.poll() {
+                let output = match output {
+                    exchanges::Output::Msc(output) => output,
+                    exchanges::Output::Signalled(transfer) => {
+                        self.outputs.push_back(Output::Transferred(transfer));
+                        continue;
+                    }
+                };
                 match output {
                     msc::Output::A(bss, primitive) => {
                         self.send(now, Hop { bss, to_msc: false, primitive })

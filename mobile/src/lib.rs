@@ -39,6 +39,10 @@ pub enum Command {
     SetActive(u32, bool),
     /// Speaks these frames as soon as the user has the uplink. Silence follows.
     Say(Vec<SpeechFrame>),
+    /// Makes a point-to-point call to this number, as a mobile dispatcher.
+    Dial(String),
+    /// Presses these keys in such a call.
+    Keys(String),
 }
 
 /// What a mobile wants done or known.

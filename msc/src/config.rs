@@ -261,6 +261,8 @@ pub struct Group {
     pub open_to_roamers: bool,
     /// Its anchor MSC, if that is not the MSC of its first cell.
     pub anchor: Option<usize>,
+    /// Its relay MSCs, beyond those that have one of `cells`.
+    pub relays: Vec<usize>,
     /// Its dispatchers. They need full-rate speech.
     pub dispatchers: Dispatchers,
 }
@@ -285,6 +287,7 @@ impl Group {
             no_activity: Duration::from_secs(60),
             open_to_roamers: true,
             anchor: None,
+            relays: Vec::new(),
             dispatchers: Dispatchers::default(),
         }
     }

@@ -62,7 +62,7 @@ pub enum Refused {
 }
 
 /// An MSC at one moment.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Status {
     /// Its calls.
@@ -73,6 +73,50 @@ pub struct Status {
     pub held: Held,
     /// How many messages it has dropped.
     pub dropped: u64,
+}
+
+impl Status {
+    /// Two MSCs of one network as if they were one.
+    pub fn merge(mut self, other: Self) -> Self {
+        for call in other.calls {
+            match self
+                .calls
+                .iter_mut()
+                .find(|own| (own.reference, own.service) == (call.reference, call.service))
+            {
+                Some(own) => own.merge(call),
+                None => self.calls.push(call),
+            }
+        }
+        if self.subscribers.is_empty() {
+            self.subscribers = other.subscribers;
+        } else {
+            let pairs = self.subscribers.iter_mut().zip(other.subscribers);
+            pairs.filter(|(own, _)| !own.attached).for_each(|(own, other)| *own = other);
+        }
+        let (own, held) = (&mut self.held, other.held);
+        own.calls += held.calls;
+        own.mobiles += held.mobiles;
+        own.connections += held.connections;
+        own.circuits += held.circuits;
+        own.lines += held.lines;
+        own.dialogues += held.dialogues;
+        own.marks += held.marks;
+        self.dropped += other.dropped;
+        self
+    }
+}
+
+impl CallStatus {
+    /// The anchor knows the call best, and the MSC of its cell the talker.
+    fn merge(&mut self, mut other: Self) {
+        if other.anchor {
+            std::mem::swap(self, &mut other);
+        }
+        self.cells += other.cells;
+        self.cells_established += other.cells_established;
+        self.talker = other.talker.filter(|talker| talker.cell.is_some()).or(self.talker.take());
+    }
 }
 
 /// A call, as one MSC sees it.
@@ -183,6 +227,11 @@ impl Msc {
         };
         self.settle();
         done
+    }
+
+    /// Whether this MSC is the anchor of a call, or would be if it were started now.
+    pub fn anchors(&self, id: CallId) -> bool {
+        self.calls.get(&id).map_or_else(|| self.absence(id) == Refused::NotOngoing, Call::is_anchor)
     }
 
     /// Why this MSC is not the anchor of such a call now.

@@ -42,6 +42,8 @@ pub struct CellTable {
     bsic: Option<Within<0, 63>>,
     lac: Option<Within<1, 65533>>,
     bss: Option<Text>,
+    msc: Option<Spanned<Text>>,
+    visited_msc: Option<Spanned<Text>>,
     neighbours: Option<Spanned<Vec<Spanned<Text>>>>,
     nch_first: Option<Within<0, 6>>,
     nch_blocks: Option<Within<1, 7>>,
@@ -66,12 +68,21 @@ pub struct Cell {
     pub name: String,
     /// Its BSS, numbered in the order in which the file first names them.
     pub bss: usize,
+    /// The MSC that serves its group calls, and the one that takes its mobiles if that is another.
+    pub msc: usize,
+    pub visited_msc: Option<usize>,
     pub config: CellConfig,
 }
 
 impl Cell {
     pub fn ci(&self) -> u16 {
         self.config.cgi.ci
+    }
+
+    pub fn for_msc(&self) -> ascibts_msc::Cell {
+        let mut cell = ascibts_msc::Cell::new(self.ci(), self.config.cgi.lai.lac, self.bss);
+        cell.msc = self.msc;
+        cell
     }
 
     /// Its BCCH carrier.
@@ -207,18 +218,27 @@ pub fn build(
     names: &Names,
     network: &NetworkTable,
     plmn: Plmn,
+    find_msc: &impl Fn(Option<&Spanned<Text>>) -> Result<usize, Problem>,
 ) -> Result<Vec<Cell>, Problem> {
     if tables.is_empty() {
         return Err(Problem::general("it needs at least one [[cell]]"));
     }
     let (mut cells, mut identities, mut bsses) = (Vec::new(), BTreeSet::new(), Vec::new());
     for (index, spanned) in tables.iter().enumerate() {
-        let (table, config) = (spanned.get_ref(), cell_config(spanned, index, network, plmn)?);
+        let (table, mut config) = (spanned.get_ref(), cell_config(spanned, index, network, plmn)?);
         ensure(identities.insert(config.cgi.ci), &table.ci, || "another cell has this CI")?;
-        let bss_name = table.bss.as_ref().map(|name| name.0.to_lowercase());
+        let msc = find_msc(table.msc.as_ref())?;
+        let visited_msc =
+            table.visited_msc.as_ref().map(|name| find_msc(Some(name))).transpose()?;
+        // A mobile registers with another MSC only when the location area changes.
+        if table.lac.is_none() {
+            config.cgi.lai.lac =
+                (config.cgi.lai.lac.saturating_add(visited_msc.unwrap_or(msc) as u16)).min(65533);
+        }
+        let bss_name = (table.bss.as_ref().map(|name| name.0.to_lowercase()), msc, visited_msc);
         let bss = bsses.iter().position(|name| *name == bss_name).unwrap_or(bsses.len());
         bsses.extend((bss == bsses.len()).then_some(bss_name));
-        cells.push(Cell { name: table.name.get_ref().0.clone(), bss, config });
+        cells.push(Cell { name: table.name.get_ref().0.clone(), bss, msc, visited_msc, config });
     }
     for (index, table) in tables.iter().enumerate() {
         cells[index].config.neighbours = neighbours(table.get_ref(), index, &cells, names)?;

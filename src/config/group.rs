@@ -2,10 +2,11 @@
 
 use super::{
     Cell, MAX_ENTRIES, Names,
+    dispatcher::Phonebook,
     source::{Problem, ensure},
     values::{Seconds, Secret, Text, Within, Word, set},
 };
-use ascibts_msc::{Group, GroupCipher};
+use ascibts_msc::{Dispatchers, Group, GroupCipher};
 use ascibts_proto::{
     asci::{MAX_REFERENCE, Priority, Service},
     bssap::AssignmentRequirement,
@@ -41,6 +42,14 @@ pub struct GroupTable {
     cipher: Option<Spanned<Word<Algorithm>>>,
     no_activity: Option<Seconds>,
     open_to_roamers: Option<bool>,
+    anchor: Option<Spanned<Text>>,
+    #[serde(default)]
+    relays: Vec<Spanned<Text>>,
+    #[serde(default)]
+    dispatchers: Vec<Spanned<Text>>,
+    ending_dispatchers: Option<Vec<Spanned<Text>>>,
+    #[serde(default)]
+    called_dispatchers: Vec<Spanned<Text>>,
 }
 
 /// The records of a group, in the order of the file.
@@ -98,17 +107,39 @@ fn group(table: &GroupTable, cells: &[Cell], names: &Names) -> Result<Group, Pro
     Ok(group)
 }
 
+/// Adds what the core network alone needs: the group's MSCs and its dispatchers.
+fn route(
+    group: &mut Group,
+    table: &GroupTable,
+    mscs: &Names,
+    phonebook: &Phonebook,
+) -> Result<(), Problem> {
+    group.anchor = table.anchor.as_ref().map(|name| mscs.find(name)).transpose()?;
+    group.relays = table.relays.iter().map(|name| mscs.find(name)).collect::<Result<_, _>>()?;
+    group.dispatchers = Dispatchers {
+        called: phonebook.numbers(&table.called_dispatchers)?,
+        may_start: phonebook.numbers(&table.dispatchers)?,
+        may_end: phonebook
+            .numbers(table.ending_dispatchers.as_ref().unwrap_or(&table.dispatchers))?,
+    };
+    let mixable = group.codec == Codec::FullRate || group.dispatchers == Dispatchers::default();
+    ensure(mixable, &table.id, || "dispatchers need the codec \"fr\"; the others only pass through")
+}
+
 pub fn build(
     tables: &[Spanned<GroupTable>],
     cells: &[Cell],
     names: &Names,
+    mscs: &Names,
+    phonebook: &Phonebook,
 ) -> Result<Vec<Group>, Problem> {
     let (mut groups, mut calls) = (Vec::new(), BTreeSet::new());
     for table in tables.iter().map(Spanned::get_ref) {
         ensure(groups.len() < MAX_ENTRIES, &table.id, || {
             format!("a file may have at most {MAX_ENTRIES} of [[group]]")
         })?;
-        let group = group(table, cells, names)?;
+        let mut group = group(table, cells, names)?;
+        route(&mut group, table, mscs, phonebook)?;
         let call = group.call().ok_or_else(|| {
             Problem::at(&table.id, "`area` and `id` together may have at most eight digits")
         })?;

@@ -1,6 +1,8 @@
 //! Configurations and scenarios: one TOML format, read and checked in full before anything runs.
 
 mod cell;
+pub mod dispatcher;
+mod exchange;
 mod group;
 mod network;
 pub mod scenario;
@@ -9,6 +11,8 @@ mod subscriber;
 pub mod values;
 
 pub use cell::Cell;
+pub use dispatcher::Dispatcher;
+pub use exchange::Exchange;
 pub use subscriber::Subscriber;
 
 use crate::failure::Failure;
@@ -43,6 +47,12 @@ struct File {
     group: Vec<Spanned<group::GroupTable>>,
     #[serde(default)]
     subscriber: Vec<subscriber::SubscriberTable>,
+    #[serde(default)]
+    msc: Vec<exchange::MscTable>,
+    #[serde(default)]
+    dispatcher: Vec<dispatcher::DispatcherTable>,
+    #[serde(default)]
+    dialling: dispatcher::DiallingTable,
     scenario: Option<scenario::ScenarioTable>,
     #[serde(default)]
     mobile: Vec<scenario::MobileTable>,
@@ -59,7 +69,9 @@ pub struct Config {
     /// The options of every BSS. Its list of cells is empty.
     bss: bss::Config,
     pub msc: msc::Config,
+    pub exchanges: Vec<Exchange>,
     pub subscribers: Vec<Subscriber>,
+    pub dispatchers: Vec<Dispatcher>,
     pub scenario: Scenario,
 }
 
@@ -128,23 +140,45 @@ impl Config {
             || "this release reads only format version 1",
         )?;
         let (bss, mut msc) = network::build(&file.network, &file.bss, &file.timers)?;
+        msc.dialling = file.dialling.build()?;
+        let msc_names = Names::new("msc", file.msc.iter().map(|msc| &msc.name))?;
+        let exchanges;
+        (exchanges, msc.mscs) = exchange::build(&file.msc, &msc_names)?;
+        let dispatchers = dispatcher::build(&file.dispatcher)?;
+        let mobile_dispatchers =
+            file.subscriber.iter().filter_map(|s| Some((&s.name, s.number.as_ref()?)));
+        let phonebook = dispatcher::Phonebook::new(&file.dispatcher, mobile_dispatchers)?;
         let cell_names = Names::new("cell", file.cell.iter().map(|cell| &cell.get_ref().name))?;
-        let cells = cell::build(&file.cell, &cell_names, &file.network, msc.plmn)?;
-        msc.cells = cells
-            .iter()
-            .map(|cell| msc::Cell::new(cell.ci(), cell.config.cgi.lai.lac, cell.bss))
-            .collect();
-        msc.groups = group::build(&file.group, &cells, &cell_names)?;
+        let cells = cell::build(&file.cell, &cell_names, &file.network, msc.plmn, &|name| {
+            exchange::local(&exchanges, &msc_names, name)
+        })?;
+        msc.cells = cells.iter().map(Cell::for_msc).collect();
+        msc.groups = group::build(&file.group, &cells, &cell_names, &msc_names, &phonebook)?;
         let subscriber_names =
             Names::new("subscriber", file.subscriber.iter().map(|subscriber| &subscriber.name))?;
+        let people = file.subscriber.iter().map(|subscriber| &subscriber.name);
+        let people = Names::new(
+            "subscriber or dispatcher",
+            people.chain(file.dispatcher.iter().map(|d| &d.name)),
+        )?;
         let subscribers = subscriber::build(&file.subscriber, &msc.groups)?;
         let admitted = subscribers.iter().filter(|subscriber| subscriber.admitted);
         msc.subscribers = admitted.map(|subscriber| subscriber.subscription.clone()).collect();
-        let mut config = Self { cells, bss, msc, subscribers, scenario: Scenario::default() };
+        let mut config = Self {
+            cells,
+            bss,
+            msc,
+            exchanges,
+            subscribers,
+            dispatchers,
+            scenario: Scenario::default(),
+        };
         let known = scenario::Known {
             config: &config,
             cells: &cell_names,
             subscribers: &subscriber_names,
+            people: &people,
+            mscs: &msc_names,
             files,
         };
         config.scenario = known.build(file.scenario, &file.mobile, &file.step, &file.expect)?;
@@ -175,6 +209,8 @@ impl Config {
             (self.cells.len(), "cell"),
             (self.msc.groups.len(), "group"),
             (self.subscribers.len(), "subscriber"),
+            (self.dispatchers.len(), "dispatcher"),
+            (self.msc.mscs.len(), "MSC"),
             (mobiles.len(), "mobile"),
             (steps.len(), "action"),
             (expectations.len(), "expectation"),

@@ -110,6 +110,8 @@ pub struct TimersTable {
     talker_silence: Timer,
     txx: Timer,
     retry: Timer,
+    ringing: Timer,
+    group_call_number: Timer,
 }
 
 pub fn build(
@@ -151,6 +153,8 @@ pub fn build(
         (&mut bss.timers.talker_silence, &timers.talker_silence),
         (&mut msc.timers.txx, &timers.txx),
         (&mut msc.timers.retry, &timers.retry),
+        (&mut msc.timers.ringing, &timers.ringing),
+        (&mut msc.timers.group_call_number, &timers.group_call_number),
     ] {
         if let Some(value) = value {
             *setting = value.get_ref().0;

@@ -1,6 +1,7 @@
 //! `[[subscriber]]`.
 
 use super::{
+    dispatcher::Number,
     group::{self, GroupId},
     source::{Problem, ensure},
     values::{Parsed, Secret, Text, Word, set},
@@ -37,6 +38,7 @@ pub struct SubscriberTable {
     #[serde(default)]
     usim: bool,
     admitted: Option<bool>,
+    pub number: Option<Spanned<Parsed<Number>>>,
 }
 
 #[derive(Clone)]
@@ -72,6 +74,7 @@ fn subscriber(table: &SubscriberTable, groups: &[msc::Group]) -> Result<Subscrib
     subscription.talker_priority = table.talker_priority.0;
     subscription.may_reset_emergency = table.may_reset_emergency;
     subscription.usim = table.usim;
+    subscription.number = table.number.as_ref().map(|number| number.get_ref().0.0.clone());
     set(&mut subscription.may_originate, table.may_originate);
     set(&mut subscription.may_roam, table.may_roam);
     Ok(Subscriber {

@@ -13,6 +13,7 @@ use crate::{
     },
     failure::Failure,
     network::{Network, Output},
+    telephones::Telephones,
     users::{Script, Users},
 };
 use ascibts_proto::time::{FrameNumber, HYPERFRAME, Instant};
@@ -67,6 +68,7 @@ struct Simulation {
     network: Network,
     medium: Box<dyn Medium>,
     users: Users,
+    telephones: Telephones,
     script: Script,
     log: Log,
     tap: tap::Tap,
@@ -89,6 +91,10 @@ fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Fai
             seed,
             scenario.outputs.contains(&Written::Speech).then_some(folder),
         )?,
+        telephones: Telephones::new(
+            config.dispatchers.iter(),
+            scenario.outputs.contains(&Written::Speech).then_some(folder),
+        )?,
         script: Script::new(scenario),
         log: Log::create(config, folder, !options.quiet)?,
         tap: tap::Tap::create(config, folder)?,
@@ -99,11 +105,12 @@ fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Fai
         frame = scenario.first_frame + (count % u64::from(HYPERFRAME)) as u32;
         simulation.step(count, frame)?;
     }
-    let Simulation { network, medium, users, mut log, tap, .. } = simulation;
+    let Simulation { network, medium, users, telephones, mut log, tap, .. } = simulation;
     log.add(end, frame, network.final_state().into())?;
     medium.finish()?;
     tap.finish()?;
     users.finish(end)?;
+    telephones.finish(end)?;
     let (simulated, taken) = (end.elapsed().as_secs_f64(), started.elapsed().as_secs_f64());
     log::print(format_args!(
         "{simulated} s simulated in {taken:.2} s ({:.1} times real time); see {}",
@@ -121,8 +128,15 @@ impl Simulation {
                 Action::Mobile(mobile, command) => self.users.command(mobile, now, command),
                 Action::Path { mobile, cell, path } => self.medium.set_path(mobile, cell, path),
                 Action::Network(order) => self.network.order(now, order),
+                Action::Dispatcher(number, gesture) => {
+                    self.telephones.act(now, &mut self.network, &number, gesture)
+                }
             }
         }
+        while let Some((line, signal)) = self.network.poll_telephone() {
+            self.telephones.receive(now, &mut self.network, line, signal);
+        }
+        self.telephones.tick(now, &mut self.network);
         self.network.downlink(now, frame);
         self.collect(now, frame)?;
         let mut uplink = Vec::new();
@@ -135,7 +149,7 @@ impl Simulation {
     }
 
     fn collect(&mut self, now: Instant, frame: FrameNumber) -> Result<(), Failure> {
-        while let Some(event) = self.users.event() {
+        while let Some(event) = self.users.event().or_else(|| self.telephones.events.pop_front()) {
             self.log.add(now, frame, event)?;
         }
         while let Some(output) = self.network.poll() {
@@ -144,7 +158,7 @@ impl Simulation {
                 Output::Phy { cell, carrier, request } => {
                     self.medium.request(cell, carrier, request)
                 }
-                Output::Signalled(_) => {}
+                Output::Signalled(_) | Output::Transferred(_) => {}
                 Output::Event(event) => self.log.add(now, frame, event)?,
             }
         }

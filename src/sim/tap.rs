@@ -47,6 +47,9 @@ impl Tap {
             Output::Signalled(ref hop) => {
                 self.write(|| Record::hop(time, hop.bss, hop.to_msc, hop.primitive.clone()))
             }
+            Output::Transferred(ref transfer) => {
+                self.write(|| Record::Transfer(time, transfer.clone()))
+            }
             _ => Ok(()),
         }
     }

@@ -46,7 +46,6 @@ pub enum Record {
         primitive: Primitive,
     },
     /// Any other signalling, which must hold no key.
-    #[allow(dead_code)]
     Transfer(Instant, Transfer),
 }
 

@@ -20,6 +20,8 @@ pub enum Purpose {
     /// To start a call of this group.
     Call(u32, TalkerPriority),
     Paged,
+    /// To make a point-to-point call.
+    Dial,
     /// To get the channel of a call that was notified without one.
     Respond(Notified),
     /// To ask for the uplink with this octet and token, while another has the group channel's.
@@ -49,7 +51,7 @@ impl Mobile {
             {
                 AccessCause::Emergency
             }
-            Purpose::Call(..) => AccessCause::Call,
+            Purpose::Call(..) | Purpose::Dial => AccessCause::Call,
             _ => AccessCause::Signalling,
         }
     }

@@ -129,6 +129,7 @@ impl Mobile {
     }
 
     pub(super) fn service_accepted(&mut self) {
+        self.line_accepted();
         if let Some(setup) = self.call.as_mut().and_then(|call| call.setup.take()) {
             self.send_gcc(setup);
         }
@@ -184,7 +185,8 @@ impl Mobile {
 
     pub(super) fn is_talking(&self) -> bool {
         let on_air = matches!(&self.mode, Mode::Connected(connection) if matches!(connection.phase, Phase::Steady));
-        on_air && self.call.as_ref().is_some_and(|call| call.talking)
+        let on_line = self.line.as_ref().is_some_and(|line| line.is_active());
+        on_air && (on_line || self.call.as_ref().is_some_and(|call| call.talking))
     }
 
     /// Acts on what the user wants, and on calls of higher priority, while the mobile has the uplink.

@@ -8,7 +8,7 @@ use super::{
     mobility::CLASSMARK,
 };
 use ascibts_proto::{
-    Error, gcc,
+    Error, cc, gcc,
     lapdm::{Indication, Link, Side},
     mm,
     phy::{Cipher, MobileRequest},
@@ -121,6 +121,7 @@ impl Mobile {
             Purpose::Update(updating) => return self.updating_request(updating),
             Purpose::Detach => return self.detach_indication(),
             Purpose::Call(group, priority) => return self.call_request(group, priority),
+            Purpose::Dial => return self.line_request(),
             Purpose::Paged => PagingResponse { cksn: self.cksn(), classmark2, identity }.into(),
             Purpose::Respond(notified) => {
                 NotificationResponse { classmark2, identity, reference: notified.call.reference }
@@ -164,6 +165,7 @@ impl Mobile {
 
     pub(super) fn tick_connection(&mut self) {
         let (now, in_call) = (self.now, self.call.as_ref().is_some_and(|call| call.established));
+        let in_call = in_call || self.line.as_ref().is_some_and(|line| line.is_active());
         let Some(connection) = self.connection() else { return };
         match connection.phase {
             Phase::Accessing(_, until) if until <= now => self.fall_back(),
@@ -241,7 +243,9 @@ impl Mobile {
                 match (mm::Mm::parse(octets), gcc::Message::parse(octets)) {
                     (Ok(message), _) => self.mm_message(message),
                     (_, Ok(message)) => self.gcc_message(message),
-                    _ => {}
+                    _ => cc::Cc::parse(octets)
+                        .into_iter()
+                        .for_each(|(id, cc)| self.cc_message(id, cc)),
                 }
             }
             Err(Error::UnknownType(_)) => {
@@ -429,6 +433,7 @@ impl Mobile {
 
     pub(super) fn go_idle(&mut self) {
         self.leave_call("lost the channel");
+        self.lose_line("lost the channel");
         self.untune();
         self.mode = Mode::Idle;
         self.cell.notifications.read_again();

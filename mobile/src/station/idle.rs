@@ -189,6 +189,7 @@ impl Mobile {
             _ if self.updating_due().is_some() => self.updating_due().map(Purpose::Update),
             _ if !self.is_attached() => None,
             Some(Wish::Call(group, priority)) => Some(Purpose::Call(group, priority)),
+            Some(Wish::Dial) => Some(Purpose::Dial),
             _ if self.cell.paged => Some(Purpose::Paged),
             _ => self.join_best(),
         };

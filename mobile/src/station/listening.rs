@@ -134,7 +134,7 @@ impl Mobile {
             _ if self.membership(group).is_none_or(|group| !group.active) => {
                 "the group is not active"
             }
-            Some(Wish::Call(..)) => "the user starts another call",
+            Some(Wish::Call(..) | Wish::Dial) => "the user starts another call",
             _ if outranked => "a call of higher priority",
             _ if self.cell.paged => "paged",
             _ => return self.tick_uplink_access(),

@@ -169,6 +169,7 @@ impl Mobile {
                     self.registration = Registration::default();
                 }
                 self.leave_call(&cause.to_string());
+                self.end_line(&cause.to_string());
             }
             Mm::MmInformation(_) | Mm::MmStatus(_) => {}
             _ => self.send_mm(MmStatus { cause: RejectCause::UNKNOWN_MESSAGE_TYPE }),

@@ -6,6 +6,7 @@ mod call;
 mod channel;
 mod connection;
 mod idle;
+mod line;
 mod listening;
 mod mobility;
 mod notifications;
@@ -60,6 +61,8 @@ pub struct Mobile {
     tuned: Option<Tuned>,
     registration: Registration,
     call: Option<Call>,
+    /// A mobile dispatcher's own call.
+    line: Option<line::Line>,
     /// The call that the user started, which only that user may end.
     originated: Option<CallId>,
     /// What the user wants, and since when.
@@ -83,6 +86,7 @@ impl Mobile {
             tuned: None,
             registration: Registration::default(),
             call: None,
+            line: None,
             originated: None,
             wish: None,
             speech: VecDeque::new(),

@@ -22,6 +22,7 @@ pub enum Wish {
     Listen,
     /// To end its own call, for which it needs the uplink.
     Terminate,
+    Dial,
     Detach,
 }
 
@@ -46,9 +47,18 @@ impl Mobile {
                 self.switch_off();
                 Ok(())
             }
+            Command::Call(..) | Command::Talk(_) | Command::Listen if self.line.is_some() => {
+                Err("it is in a point-to-point call")
+            }
             Command::Call(group, priority) => self.press_call(group, priority),
             Command::Talk(priority) => self.press_talk(priority),
             Command::Listen => self.press_listen(),
+            Command::Dial(number) => self.press_dial(number),
+            Command::Keys(keys) => self.press_keys(&keys),
+            Command::Hangup if self.line.is_some() => {
+                self.hang_up_line();
+                Ok(())
+            }
             Command::Hangup => self.hang_up(),
             Command::ResetEmergency => self.press_reset(),
             Command::Rejoin => {
@@ -76,6 +86,7 @@ impl Mobile {
 
     pub(super) fn switch_off(&mut self) {
         self.leave_call("switched off");
+        self.end_line("switched off");
         (self.mode, self.tuned, self.wish) = (Mode::Off, None, None);
         self.registration.forget_location();
         self.request(MobileRequest::Off);
@@ -178,6 +189,7 @@ impl Mobile {
                 );
             }
             Wish::Uplink(_) => self.deny_uplink("no answer"),
+            Wish::Dial => self.end_line("no channel"),
             Wish::Detach => self.switch_off(),
             // Another talker may keep the originator waiting for any time.
             Wish::Terminate | Wish::Listen => {}

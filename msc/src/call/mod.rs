@@ -165,6 +165,8 @@ impl Call {
                 pools.insert(cx.config.pool(cell.msc));
             }
         }
+        pools.extend(attributes.group.relays.iter().map(|&msc| cx.config.pool(msc)));
+        pools.remove(&cx.config.own_pool());
         let txx = cx.now + cx.config.timers.txx;
         Self {
             attributes,

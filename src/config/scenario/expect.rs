@@ -75,10 +75,11 @@ impl Known<'_> {
         })?;
         let mut fields = table.fields.clone();
         if let Some(who) = &table.who {
-            fields.insert(
-                "who".into(),
-                self.config.subscribers[self.subscribers.find(who)?].name.as_str().into(),
-            );
+            let name = match self.dispatcher(who)? {
+                Some(dispatcher) => &dispatcher.name,
+                None => &self.config.subscribers[self.subscribers.find(who)?].name,
+            };
+            fields.insert("who".into(), name.as_str().into());
         }
         if let Some(cell) = &table.cell {
             fields.insert(

@@ -9,9 +9,9 @@ pub use mobile::{MobileSetup, MobileTable};
 pub use step::{Action, StepTable};
 
 use super::{
-    Config, Files, Names,
+    Config, Dispatcher, Files, Names,
     source::{Problem, ensure},
-    values::{Named, Seconds, Within, Word, set},
+    values::{Named, Seconds, Text, Within, Word, set},
 };
 use ascibts_proto::time::{FrameNumber, HYPERFRAME, Instant};
 use serde::Deserialize;
@@ -102,10 +102,19 @@ pub struct Known<'a> {
     pub config: &'a Config,
     pub cells: &'a Names,
     pub subscribers: &'a Names,
+    /// The subscribers, then the fixed dispatchers.
+    pub people: &'a Names,
+    pub mscs: &'a Names,
     pub files: Files<'a>,
 }
 
 impl Known<'_> {
+    /// The fixed dispatcher with this name; `None` for a subscriber.
+    fn dispatcher(&self, who: &Spanned<Text>) -> Result<Option<&Dispatcher>, Problem> {
+        let place = self.people.find(who)?.checked_sub(self.config.subscribers.len());
+        Ok(place.map(|place| &self.config.dispatchers[place]))
+    }
+
     pub fn build(
         &self,
         table: Option<ScenarioTable>,

@@ -3,16 +3,22 @@
 use super::{Known, Scenario, mobile::PathTable};
 use crate::{
     config::{
+        dispatcher::Keys,
         group::{self, GroupId},
         source::{Problem, ensure},
-        values::{Named, Seconds, Text, Within, Word},
+        values::{Named, Parsed, Seconds, Text, Within, Word},
     },
     network::Order,
     speech,
+    telephones::Gesture,
 };
 use ascibts_mobile::Command;
 use ascibts_msc as msc;
-use ascibts_proto::{asci::TalkerPriority, phy::SpeechFrame, time::Instant};
+use ascibts_proto::{
+    asci::{CallId, TalkerPriority},
+    phy::SpeechFrame,
+    time::Instant,
+};
 use ascibts_radio::air::Path;
 use serde::Deserialize;
 use std::{collections::BTreeMap, time::Duration};
@@ -45,6 +51,10 @@ enum Verb {
     UnblockCircuit,
     CutLink,
     RestoreLink,
+    Dial,
+    Press,
+    FailMsc,
+    RepairMsc,
 }
 
 impl Named for Verb {
@@ -69,6 +79,10 @@ impl Named for Verb {
         ("unblock_circuit", Self::UnblockCircuit),
         ("cut_link", Self::CutLink),
         ("restore_link", Self::RestoreLink),
+        ("dial", Self::Dial),
+        ("press", Self::Press),
+        ("fail_msc", Self::FailMsc),
+        ("repair_msc", Self::RepairMsc),
     ];
 }
 
@@ -89,6 +103,10 @@ pub struct StepTable {
     overlap: Option<Seconds>,
     text: Option<Text>,
     cic: Option<Within<0, 65535>>,
+    keys: Option<Parsed<Keys>>,
+    #[serde(default)]
+    tones: bool,
+    msc: Option<Spanned<Text>>,
 }
 
 #[derive(Clone, Debug)]
@@ -102,6 +120,8 @@ pub enum Action {
         path: Option<Path>,
     },
     Network(Order),
+    /// For the fixed dispatcher with this number.
+    Dispatcher(String, Gesture),
 }
 
 impl StepTable {
@@ -145,6 +165,11 @@ impl Known<'_> {
                 );
                 continue;
             };
+            if let Some(dispatcher) = self.dispatcher(who)? {
+                let action = |gesture| (at, Action::Dispatcher(dispatcher.number.clone(), gesture));
+                scenario.steps.extend(self.gestures(table)?.into_iter().map(action));
+                continue;
+            }
             let name = &self.config.subscribers[self.subscribers.find(who)?].name;
             let mobile = *mobiles
                 .get(name)
@@ -220,6 +245,8 @@ impl Known<'_> {
             Verb::Call => Some(Command::Call(records()?[0].id, priority)),
             Verb::Talk => Some(Command::Talk(priority)),
             Verb::Say => table.needs("say", &table.say).map(|_| None)?,
+            Verb::Dial => Some(Command::Dial(self.config.msc.dialling.number(self.call(table)?))),
+            Verb::Press => Some(Command::Keys(table.needs("keys", &table.keys)?.0.0.clone())),
             Verb::Listen => Some(Command::Listen),
             Verb::Hangup => Some(Command::Hangup),
             Verb::Rejoin => Some(Command::Rejoin),
@@ -238,9 +265,9 @@ impl Known<'_> {
         };
         let Some(name) = &table.say else { return Ok(command.into_iter().collect()) };
         ensure(
-            matches!(verb, Verb::Call | Verb::Talk | Verb::Say),
+            matches!(verb, Verb::Call | Verb::Dial | Verb::Talk | Verb::Say),
             name,
-            || "`say` goes with `call`, `talk` or `say`",
+            || "`say` goes with `call`, `dial`, `talk` or `say`",
         )?;
         if !clips.contains_key(name.get_ref()) {
             clips.insert(name.get_ref().clone(), self.file(name, speech::frames)?);
@@ -259,27 +286,45 @@ impl Known<'_> {
         Ok(command.into_iter().chain([Command::Say(frames)]).collect())
     }
 
+    /// The call of the step's group, in the area that has the step's cell if it names one.
+    fn call(&self, table: &StepTable) -> Result<CallId, Problem> {
+        let records = group::find(&self.config.msc.groups, table.needs("group", &table.group)?)?;
+        let cell = table.cell.as_ref().map(|name| self.cells.find(name)).transpose()?;
+        let ci = cell.map(|cell| self.config.cells[cell].ci());
+        let record = records.iter().find(|record| ci.is_none_or(|ci| record.cells.contains(&ci)));
+        let call = record.and_then(|record| record.call());
+        call.ok_or_else(|| Problem::at(&table.verb, "the group has no area with this cell"))
+    }
+
+    fn gestures(&self, table: &StepTable) -> Result<Vec<Gesture>, Problem> {
+        let gesture = match table.verb.get_ref().0 {
+            Verb::Call | Verb::Dial => {
+                Some(Gesture::Dial(self.config.msc.dialling.number(self.call(table)?)))
+            }
+            Verb::Say | Verb::Talk => table.needs("say", &table.say).map(|_| None)?,
+            Verb::Press => {
+                let keys = table.needs("keys", &table.keys)?.0.0.clone();
+                Some(Gesture::Keys { keys, as_tones: table.tones })
+            }
+            Verb::Hangup => Some(Gesture::Hangup),
+            _ => {
+                return Err(Problem::at(
+                    &table.verb,
+                    "a dispatcher can `dial`, `say`, `press` and `hangup`",
+                ));
+            }
+        };
+        let speech = table.say.as_ref().map(|name| self.file(name, speech::frames)).transpose()?;
+        Ok(gesture.into_iter().chain(speech.map(Gesture::Say)).collect())
+    }
+
     fn orders(&self, table: &StepTable) -> Result<Vec<Order>, Problem> {
         let cell = || self.cells.find(table.needs("cell", &table.cell)?);
         let bss = || {
             table.cell.as_ref().map_or(Ok(0), |_| cell().map(|cell| self.config.cells[cell].bss))
         };
         let cic = || table.needs("cic", &table.cic).map(|cic| cic.get());
-        let call = |command| -> Result<Order, Problem> {
-            let records =
-                group::find(&self.config.msc.groups, table.needs("group", &table.group)?)?;
-            let ci = table
-                .cell
-                .as_ref()
-                .map(|_| cell().map(|cell| self.config.cells[cell].ci()))
-                .transpose()?;
-            let record =
-                records.iter().find(|record| ci.is_none_or(|ci| record.cells.contains(&ci)));
-            let id = record
-                .and_then(|record| record.call())
-                .ok_or_else(|| Problem::at(&table.verb, "the group has no area with this cell"))?;
-            Ok(Order::Call(id, command))
-        };
+        let call = |command| self.call(table).map(|id| Order::Call(id, command));
         let verb = table.verb.get_ref().0;
         let order = match verb {
             Verb::Call => Some(call(msc::Command::Start)?),
@@ -291,6 +336,12 @@ impl Known<'_> {
             }
             Verb::FailCell | Verb::RepairCell => {
                 Some(Order::CellFailed(cell()?, verb == Verb::FailCell))
+            }
+            Verb::FailMsc | Verb::RepairMsc => {
+                let name = table.needs("msc", &table.msc)?;
+                let msc = self.mscs.find(name)?;
+                ensure(!self.config.exchanges[msc].remote, name, || "this MSC is remote")?;
+                Some(Order::MscFailed(msc, verb == Verb::FailMsc))
             }
             Verb::FailCircuits => Some(Order::FailCircuits(bss()?)),
             Verb::BlockCircuit | Verb::UnblockCircuit => {
