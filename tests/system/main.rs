@@ -5,6 +5,7 @@ mod common;
 mod configuration;
 mod examples;
 mod mobility;
+mod network;
 mod notification;
 mod random;
 mod resources;
