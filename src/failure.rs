@@ -32,6 +32,13 @@ impl Failure {
         Self::Run(format!("cannot write {}: {cause}", path.display()))
     }
 
+    pub fn radio(error: ascibts_radio::Error) -> Self {
+        match error {
+            ascibts_radio::Error::Settings(message) => Self::Input(message),
+            _ => Self::run(error),
+        }
+    }
+
     pub fn exit_code(&self) -> ExitCode {
         match self {
             Self::Run(_) => ExitCode::from(1),

@@ -1,11 +1,17 @@
 //! The `ascibts` program: its command line, and the exit status of each outcome.
 
+mod carrier;
 mod config;
 mod decode;
 mod events;
 mod exchanges;
 mod failure;
+mod handset;
+mod init;
+mod modems;
 mod network;
+mod run;
+mod selftest;
 mod sim;
 mod speech;
 mod telephones;
@@ -30,6 +36,14 @@ enum Command {
     Demo(sim::demo::Args),
     /// Runs a network and its mobiles over simulated air, as fast as it can
     Sim(sim::Args),
+    /// Runs the base station in real time
+    Run(run::Args),
+    /// Runs test mobiles in real time, on a radio of their own
+    Mobile(handset::Args),
+    /// Writes a commented configuration
+    Init(init::Args),
+    /// Checks a radio whose transmitter is cabled to its receiver through at least 30 dB
+    Selftest(selftest::Args),
     /// Checks a configuration or a scenario
     Check {
         file: PathBuf,
@@ -41,6 +55,10 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
     match cli.command {
         Command::Demo(args) => sim::demo::main(&args),
         Command::Sim(args) => sim::main(&args),
+        Command::Run(args) => run::main(&args),
+        Command::Mobile(args) => handset::main(&args),
+        Command::Init(args) => init::main(&args),
+        Command::Selftest(args) => selftest::main(&args),
         Command::Check { file } => {
             println!("{} is valid: {}", file.display(), config::Config::load(&file)?.summary());
             Ok(())
@@ -50,6 +68,9 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
 }
 
 fn main() -> ExitCode {
+    let level = std::env::var("ASCIBTS_LOG").ok().and_then(|level| level.parse().ok());
+    let logger = tracing_subscriber::fmt().with_max_level(level.unwrap_or(tracing::Level::INFO));
+    logger.with_writer(std::io::stderr).with_target(false).log_internal_errors(false).init();
     match dispatch(Cli::parse()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(failure) => {

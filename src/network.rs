@@ -160,6 +160,12 @@ impl Network {
         self.msc.poll_line()
     }
 
+    /// Releases every call that the built-in MSC holds, and takes no more.
+    pub fn shut_down(&mut self, now: Instant) {
+        self.msc.shut_down(now);
+        self.settle(now);
+    }
+
     pub fn poll(&mut self) -> Option<Output> {
         self.outputs.pop_front()
     }

@@ -5,6 +5,7 @@ pub mod dispatcher;
 mod exchange;
 mod group;
 mod network;
+pub mod radio;
 pub mod scenario;
 pub mod source;
 mod subscriber;
@@ -37,6 +38,8 @@ struct File {
     version: Option<Spanned<i64>>,
     #[serde(default)]
     network: network::NetworkTable,
+    #[serde(default)]
+    radio: radio::Radio,
     #[serde(default)]
     bss: network::BssTable,
     #[serde(default)]
@@ -72,6 +75,7 @@ pub struct Config {
     pub exchanges: Vec<Exchange>,
     pub subscribers: Vec<Subscriber>,
     pub dispatchers: Vec<Dispatcher>,
+    pub radio: radio::Radio,
     pub scenario: Scenario,
 }
 
@@ -139,6 +143,7 @@ impl Config {
             version,
             || "this release reads only format version 1",
         )?;
+        file.radio.check()?;
         let (bss, mut msc) = network::build(&file.network, &file.bss, &file.timers)?;
         msc.dialling = file.dialling.build()?;
         let msc_names = Names::new("msc", file.msc.iter().map(|msc| &msc.name))?;
@@ -171,6 +176,7 @@ impl Config {
             exchanges,
             subscribers,
             dispatchers,
+            radio: file.radio,
             scenario: Scenario::default(),
         };
         let known = scenario::Known {

@@ -2,14 +2,15 @@
 
 mod blocks;
 pub mod demo;
-mod log;
+pub mod log;
 mod medium;
+pub mod samples;
 mod tap;
 
 use crate::{
     config::{
         Config,
-        scenario::{Action, Output as Written},
+        scenario::{Action, Air, Output as Written},
     },
     failure::Failure,
     network::{Network, Output},
@@ -24,7 +25,7 @@ use std::path::{Path, PathBuf};
 /// Options that `sim` and `demo` share.
 #[derive(clap::Args)]
 pub struct Options {
-    /// Also record each cell's BCCH carrier, in both directions, as SigMF
+    /// Also record every carrier, in both directions, as SigMF
     #[arg(long)]
     iq: bool,
     /// Use this seed for noise, fading and every random choice
@@ -74,18 +75,35 @@ struct Simulation {
     tap: tap::Tap,
 }
 
-fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Failure> {
-    if holds_a_run(folder) && !options.force {
+/// Makes the folder for a run's output, unless that would overwrite another run unasked.
+pub fn prepare(folder: &Path, force: bool) -> Result<(), Failure> {
+    if holds_a_run(folder) && !force {
         let advice = "choose another folder, or add --force to write over it";
         return Err(Failure::input(format!("{} holds an earlier run; {advice}", folder.display())));
     }
     std::fs::create_dir_all(folder)
-        .map_err(|error| Failure::input(format!("cannot create {}: {error}", folder.display())))?;
+        .map_err(|error| Failure::input(format!("cannot create {}: {error}", folder.display())))
+}
+
+fn medium(
+    config: &Config,
+    seed: u64,
+    iq_folder: Option<&Path>,
+) -> Result<Box<dyn Medium>, Failure> {
+    match (config.scenario.air, iq_folder) {
+        (Air::Samples, _) => Ok(Box::new(samples::Samples::new(config, seed, iq_folder)?)),
+        (Air::Blocks, None) => Ok(Box::new(blocks::Blocks::new(config, seed))),
+        (Air::Blocks, Some(_)) => Err(Failure::input("--iq needs `air = \"samples\"`")),
+    }
+}
+
+fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Failure> {
+    prepare(folder, options.force)?;
     let (scenario, started) = (&config.scenario, std::time::Instant::now());
     let seed = options.seed.unwrap_or(scenario.seed);
     let mut simulation = Simulation {
         network: Network::new(config, seed),
-        medium: Box::new(blocks::Blocks::new(config, seed)),
+        medium: medium(config, seed, options.iq.then_some(folder))?,
         users: Users::new(
             scenario,
             seed,

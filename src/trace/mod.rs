@@ -5,7 +5,7 @@ mod gsmtap;
 #[cfg(test)]
 mod tests;
 
-pub use gsmtap::Um;
+pub use gsmtap::{PORT as GSMTAP_PORT, Um};
 
 use ascibts_proto::{
     bssap::{Bssap, ConnectionId, Primitive},
