@@ -56,7 +56,7 @@ impl Directory {
                 .zip(&config.exchanges)
                 .map(|(node, exchange)| (node.number.clone(), exchange.name.clone()))
                 .collect(),
-            cells: config.cells.iter().map(|cell| (cell.ci(), cell.name.clone())).collect(),
+            cells: config.all_cells().map(|cell| (cell.ci(), cell.name.clone())).collect(),
             groups: config
                 .msc
                 .groups

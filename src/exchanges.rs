@@ -65,7 +65,7 @@ impl Exchanges {
         let members =
             |msc| (0..config.exchanges.len()).filter(move |&other| pool(other) == pool(msc));
         let mut stations = vec![Station::default(); config.bss_count()];
-        for cell in &config.cells {
+        for cell in config.all_cells() {
             let visited = cell.visited_msc.filter(|&msc| pool(msc) != pool(cell.msc));
             stations[cell.bss].mscs =
                 visited.into_iter().chain([cell.msc]).flat_map(members).collect();
@@ -194,6 +194,12 @@ impl Exchanges {
 
     pub fn tick(&mut self, now: Instant) {
         self.each(now, |msc| msc.tick(now));
+    }
+
+    /// A BSS in another process can be reached, and may remember what we have forgotten.
+    pub fn link_up(&mut self, now: Instant, bss: usize) {
+        self.stations.get_mut(bss).into_iter().for_each(|station| station.linked = true);
+        self.each(now, |msc| msc.link_up(now, bss));
     }
 
     pub fn link_down(&mut self, now: Instant, bss: usize) {

@@ -12,11 +12,13 @@ mod modems;
 mod network;
 mod run;
 mod selftest;
+mod sigtran;
 mod sim;
 mod speech;
 mod telephones;
 mod trace;
 mod users;
+mod virtual_air;
 
 use clap::{Parser, Subcommand};
 use failure::Failure;

@@ -2,7 +2,7 @@
 //! does no I/O, so the simulator and the real-time runner drive the same thing.
 
 use crate::{
-    config::Config,
+    config::{Config, sigtran::Peer},
     exchanges::{self, Exchanges},
 };
 use ascibts_bss::{self as bss, Bss};
@@ -58,6 +58,8 @@ struct Subsystem {
     /// The place in the file of each of its cells.
     cells: Vec<usize>,
     linked: bool,
+    /// The other end of its A interface, if one end is in another process.
+    outside: Option<Peer>,
 }
 
 pub struct Network {
@@ -68,6 +70,7 @@ pub struct Network {
     delay: Duration,
     /// With the time at which each arrives.
     in_flight: VecDeque<(Instant, Hop)>,
+    outbound: VecDeque<Hop>,
     outputs: VecDeque<Output>,
 }
 
@@ -77,6 +80,12 @@ impl Network {
             bss: Bss::new(config.bss(index), seed ^ ((index as u64 + 1) << 32)),
             cells: Vec::new(),
             linked: false,
+            outside: config
+                .sigtran
+                .iter()
+                .flat_map(|sigtran| &sigtran.peers)
+                .find(|peer| peer.bss == index)
+                .copied(),
         };
         let mut subsystems: Vec<Subsystem> = (0..config.bss_count()).map(subsystem).collect();
         let mut homes = Vec::new();
@@ -91,9 +100,16 @@ impl Network {
             homes,
             delay,
             in_flight: VecDeque::new(),
+            outbound: VecDeque::new(),
             outputs: VecDeque::new(),
         };
+        let is_inside = |&bss: &usize| {
+            config.sigtran.as_ref().is_none_or(|sigtran| {
+                sigtran.runs(bss) && sigtran.peers.iter().all(|peer| peer.bss != bss)
+            })
+        };
         (0..config.bss_count())
+            .filter(is_inside)
             .for_each(|bss| network.order(Instant::ZERO, Order::Link(bss, true)));
         network
     }
@@ -136,11 +152,15 @@ impl Network {
             Order::Link(bss, up) if up == self.subsystems[bss].linked => {}
             Order::Link(bss, true) => {
                 self.subsystems[bss].linked = true;
-                self.subsystems[bss].bss.link_up(now);
+                match self.subsystems[bss].outside {
+                    Some(Peer { is_msc: false, .. }) => self.msc.link_up(now, bss),
+                    _ => self.subsystems[bss].bss.link_up(now),
+                }
             }
             Order::Link(bss, false) => {
                 self.subsystems[bss].linked = false;
                 self.in_flight.retain(|(_, hop)| hop.bss != bss);
+                self.outbound.retain(|hop| hop.bss != bss);
                 self.subsystems[bss].bss.link_down(now);
                 self.msc.link_down(now, bss);
             }
@@ -163,7 +183,25 @@ impl Network {
     /// Releases every call that the built-in MSC holds, and takes no more.
     pub fn shut_down(&mut self, now: Instant) {
         self.msc.shut_down(now);
+        for bss in 0..self.subsystems.len() {
+            if self.subsystems[bss].outside.is_some_and(|peer| peer.is_msc) {
+                self.order(now, Order::Link(bss, false));
+            }
+        }
         self.settle(now);
+    }
+
+    /// The next message or speech for another process.
+    pub fn outbound(&mut self) -> Option<Hop> {
+        self.outbound.pop_front()
+    }
+
+    /// Takes a message or speech from another process.
+    pub fn inbound(&mut self, now: Instant, hop: Hop) {
+        if self.subsystems[hop.bss].linked {
+            self.deliver(now, hop);
+            self.settle(now);
+        }
     }
 
     pub fn poll(&mut self) -> Option<Output> {
@@ -188,8 +226,19 @@ impl Network {
     }
 
     fn send(&mut self, now: Instant, hop: Hop) {
-        if self.subsystems[hop.bss].linked {
-            self.in_flight.push_back((now + self.delay, hop));
+        match self.subsystems[hop.bss] {
+            Subsystem { linked: false, .. } => {}
+            Subsystem { outside: Some(_), .. } => self.outbound.push_back(hop),
+            _ => self.in_flight.push_back((now + self.delay, hop)),
+        }
+    }
+
+    fn deliver(&mut self, now: Instant, hop: Hop) {
+        if hop.to_msc {
+            self.msc.receive(now, hop.bss, hop.primitive);
+        } else {
+            self.subsystems[hop.bss].bss.receive(now, hop.primitive);
+            self.drain_bss(now, hop.bss);
         }
     }
 
@@ -235,12 +284,7 @@ impl Network {
             if !matches!(hop.primitive, Primitive::Speech(..)) {
                 self.outputs.push_back(Output::Signalled(hop.clone()));
             }
-            if hop.to_msc {
-                self.msc.receive(now, hop.bss, hop.primitive);
-            } else {
-                self.subsystems[hop.bss].bss.receive(now, hop.primitive);
-                self.drain_bss(now, hop.bss);
-            }
+            self.deliver(now, hop);
         }
     }
 }

@@ -41,7 +41,7 @@ pub struct CellTable {
     band: Option<Word<Band>>,
     bsic: Option<Within<0, 63>>,
     lac: Option<Within<1, 65533>>,
-    bss: Option<Text>,
+    pub bss: Option<Text>,
     msc: Option<Spanned<Text>>,
     visited_msc: Option<Spanned<Text>>,
     neighbours: Option<Spanned<Vec<Spanned<Text>>>>,

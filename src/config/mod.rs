@@ -7,9 +7,11 @@ mod group;
 mod network;
 pub mod radio;
 pub mod scenario;
+pub mod sigtran;
 pub mod source;
 mod subscriber;
 pub mod values;
+pub mod virtual_air;
 
 pub use cell::Cell;
 pub use dispatcher::Dispatcher;
@@ -56,6 +58,9 @@ struct File {
     dispatcher: Vec<dispatcher::DispatcherTable>,
     #[serde(default)]
     dialling: dispatcher::DiallingTable,
+    sigtran: Option<sigtran::SigtranTable>,
+    #[serde(default, rename = "virtual")]
+    virtual_air: virtual_air::VirtualTable,
     scenario: Option<scenario::ScenarioTable>,
     #[serde(default)]
     mobile: Vec<scenario::MobileTable>,
@@ -68,7 +73,9 @@ struct File {
 /// A checked configuration.
 #[derive(Clone)]
 pub struct Config {
+    /// The cells that this process runs.
     pub cells: Vec<Cell>,
+    other_cells: Vec<Cell>,
     /// The options of every BSS. Its list of cells is empty.
     bss: bss::Config,
     pub msc: msc::Config,
@@ -76,6 +83,8 @@ pub struct Config {
     pub subscribers: Vec<Subscriber>,
     pub dispatchers: Vec<Dispatcher>,
     pub radio: radio::Radio,
+    pub sigtran: Option<sigtran::Sigtran>,
+    pub virtual_air: virtual_air::VirtualAir,
     pub scenario: Scenario,
 }
 
@@ -169,6 +178,12 @@ impl Config {
         let subscribers = subscriber::build(&file.subscriber, &msc.groups)?;
         let admitted = subscribers.iter().filter(|subscriber| subscriber.admitted);
         msc.subscribers = admitted.map(|subscriber| subscriber.subscription.clone()).collect();
+        let sigtran = file.sigtran.map(|table| table.build(&file.cell, &cells)).transpose()?;
+        let is_ours = |cell: &Cell| sigtran.as_ref().is_none_or(|sigtran| sigtran.runs(cell.bss));
+        let ours = file.cell.iter().zip(&cells).filter(|(_, cell)| is_ours(cell));
+        let cell_names = Names::new("cell", ours.map(|(table, _)| &table.get_ref().name))?;
+        let (cells, other_cells) = cells.into_iter().partition(is_ours);
+        let virtual_air = file.virtual_air.build()?;
         let mut config = Self {
             cells,
             bss,
@@ -176,6 +191,9 @@ impl Config {
             exchanges,
             subscribers,
             dispatchers,
+            other_cells,
+            sigtran,
+            virtual_air,
             radio: file.radio,
             scenario: Scenario::default(),
         };
@@ -191,9 +209,14 @@ impl Config {
         Ok(config)
     }
 
+    /// The cells of this process, then those of others.
+    pub fn all_cells(&self) -> impl Iterator<Item = &Cell> {
+        self.cells.iter().chain(&self.other_cells)
+    }
+
     /// How many BSSs the cells belong to.
     pub fn bss_count(&self) -> usize {
-        self.cells.iter().map(|cell| cell.bss + 1).max().unwrap_or(0)
+        self.all_cells().map(|cell| cell.bss + 1).max().unwrap_or(0)
     }
 
     /// One BSS, with its cells in the order of the file.

@@ -26,11 +26,17 @@ pub enum Backend {
     Simulated,
     /// A recorded uplink.
     File,
+    /// Bursts over UDP, for OsmocomBB's `trxcon`.
+    Virtual,
 }
 
 impl Named for Backend {
-    const NAMES: &[(&str, Self)] =
-        &[("soapy", Self::Soapy), ("simulated", Self::Simulated), ("file", Self::File)];
+    const NAMES: &[(&str, Self)] = &[
+        ("soapy", Self::Soapy),
+        ("simulated", Self::Simulated),
+        ("file", Self::File),
+        ("virtual", Self::Virtual),
+    ];
 }
 
 type Number = Option<Spanned<f64>>;

@@ -5,6 +5,7 @@ use super::{
     layer1::Layer1,
     lead::Lead,
     monitor::Monitor,
+    outside::WallClock,
     protocol::Service,
     recorder::{Mark, Recorder},
     sample_path::{self, SampleThread},
@@ -65,6 +66,8 @@ impl Site<'_> {
         let mut lead = Lead::within(config.radio.lead_frames());
         let health = self.monitor.health.clone();
         let radio: Box<dyn Radio + Send> = match config.radio.backend() {
+            _ if self.carriers.is_empty() => return self.wall_clock(course, services),
+            Backend::Virtual => return self.wall_clock(course, services),
             Backend::Soapy => {
                 let settings = hardware::settings(&config.radio, self.carriers, Downlink, Uplink)?;
                 args.options.prepare()?;
@@ -93,6 +96,22 @@ impl Site<'_> {
         let thread =
             SampleThread::start(parts, self.carriers, self.monitor.clone(), self.stop.clone());
         Ok((Box::new(thread), course))
+    }
+
+    /// For virtual mobiles, or an MSC that has no cells in this process.
+    fn wall_clock(
+        &self,
+        course: Course,
+        services: &mut Vec<Box<dyn Service>>,
+    ) -> Result<(Box<dyn Layer1>, Course), Failure> {
+        if self.args.iq {
+            return Err(Failure::input("--iq needs samples, and this configuration makes none"));
+        }
+        let (events, received) = std::sync::mpsc::channel();
+        let clock = WallClock::start(self.config, self.carriers, course.first_frame, events)?;
+        self.args.options.prepare()?;
+        services.push(Box::new(simulated::MobileEvents(received)));
+        Ok((Box::new(clock), Course { seed: entropy()?, real_time: true, ..course }))
     }
 
     /// Opens the recorded uplink, and takes the course of the run that recorded it.

@@ -10,6 +10,7 @@ mod layer1;
 mod lead;
 pub mod monitor;
 mod outlet;
+mod outside;
 pub mod priority;
 pub mod protocol;
 mod recorder;
@@ -24,6 +25,7 @@ use crate::{
     events::Directory,
     failure::Failure,
     network::Network,
+    sigtran::Node,
     sim::log,
     trace::GSMTAP_PORT,
     users::Script,
@@ -67,6 +69,14 @@ pub fn main(args: &Args) -> Result<(), Failure> {
     let (carriers, monitor) = (carrier::all(&config), Arc::new(Monitor::default()));
     let stop = Stop::on_signal_or_panic()?;
     let mut services: Vec<Box<dyn Service>> = Vec::new();
+    if let Some(sigtran) = &config.sigtran {
+        if args.fast {
+            return Err(Failure::input(
+                "other processes keep to the wall clock, so --fast cannot go with [sigtran]",
+            ));
+        }
+        services.push(Box::new(Node::new(sigtran, backend::entropy()?)?));
+    }
     let site = backend::Site {
         args,
         config: &config,

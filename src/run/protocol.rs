@@ -30,6 +30,8 @@ pub struct Context<'a> {
     pub monitor: &'a Monitor,
     /// For events of the service's own, which every service is then shown.
     pub events: &'a mut Vec<Event>,
+    /// Likewise, for the trace.
+    pub records: &'a mut Vec<Record>,
 }
 
 /// Anything that lives beside the network: a script, a log, a socket. It runs against the frame's
@@ -150,8 +152,10 @@ impl Protocols {
 
     fn serve(&mut self) {
         let Parts { network, services, monitor, .. } = &mut self.parts;
-        let mut context = Context { now: self.now, network, monitor, events: &mut self.events };
+        let (events, records) = (&mut self.events, &mut Vec::new());
+        let mut context = Context { now: self.now, network, monitor, events, records };
         services.iter_mut().for_each(|service| service.frame(&mut context));
+        records.iter().for_each(|record| self.trace(record));
     }
 
     fn distribute(&mut self) {

@@ -37,7 +37,7 @@ pub struct SimulatedRadio {
 }
 
 /// Brings the mobiles' events to the protocol thread.
-pub struct MobileEvents(mpsc::Receiver<Event>);
+pub struct MobileEvents(pub mpsc::Receiver<Event>);
 
 /// With a folder, what each mobile hears is written there.
 pub fn open(

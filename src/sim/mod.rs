@@ -58,6 +58,12 @@ pub fn main(args: &Args) -> Result<(), Failure> {
             "a scenario needs a [scenario] table with `seconds`",
         ));
     }
+    if config.sigtran.is_some() {
+        return Err(Failure::reading(
+            &args.scenario,
+            "`sim` cannot reach other processes; leave out [sigtran], or use `run`",
+        ));
+    }
     simulate(&config, &args.out, &args.options)
 }
 
