@@ -2,6 +2,7 @@
 
 mod carrier;
 mod config;
+mod console;
 mod decode;
 mod events;
 mod exchanges;
@@ -10,6 +11,7 @@ mod handset;
 mod init;
 mod modems;
 mod network;
+mod report;
 mod run;
 mod selftest;
 mod sigtran;
@@ -19,8 +21,9 @@ mod telephones;
 mod trace;
 mod users;
 mod virtual_air;
+mod web;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use failure::Failure;
 use std::{path::PathBuf, process::ExitCode};
 
@@ -51,6 +54,10 @@ enum Command {
         file: PathBuf,
     },
     Decode(decode::Args),
+    /// Prints the script that lets a shell complete these commands
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 fn dispatch(cli: Cli) -> Result<(), Failure> {
@@ -66,6 +73,13 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
             Ok(())
         }
         Command::Decode(args) => decode::run(&args),
+        Command::Completions { shell } => {
+            // Straight to standard output, a closed pipe would be a panic.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "ascibts", &mut script);
+            sim::log::print(String::from_utf8_lossy(&script).trim_end());
+            Ok(())
+        }
     }
 }
 

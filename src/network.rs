@@ -11,7 +11,7 @@ use ascibts_proto::{
     asci::CallId,
     bssap::Primitive,
     event::{Event, Kind},
-    phy::{Received, Request},
+    phy::{Received, Request, SpeechFrame},
     sigtran::Transfer,
     time::{FrameNumber, Instant},
 };
@@ -53,6 +53,12 @@ pub enum Output {
     Event(Event),
 }
 
+/// A network at one moment.
+pub struct Status {
+    pub subsystems: Vec<bss::Status>,
+    pub msc: msc::Status,
+}
+
 struct Subsystem {
     bss: Bss,
     /// The place in the file of each of its cells.
@@ -72,6 +78,7 @@ pub struct Network {
     in_flight: VecDeque<(Instant, Hop)>,
     outbound: VecDeque<Hop>,
     outputs: VecDeque<Output>,
+    tapped: VecDeque<(CallId, SpeechFrame)>,
 }
 
 impl Network {
@@ -102,6 +109,7 @@ impl Network {
             in_flight: VecDeque::new(),
             outbound: VecDeque::new(),
             outputs: VecDeque::new(),
+            tapped: VecDeque::new(),
         };
         let is_inside = |&bss: &usize| {
             config.sigtran.as_ref().is_none_or(|sigtran| {
@@ -204,16 +212,33 @@ impl Network {
         }
     }
 
+    /// Like [`Order::Call`], for an operator who waits for the outcome.
+    pub fn command(
+        &mut self,
+        now: Instant,
+        call: CallId,
+        command: msc::Command,
+    ) -> Result<(), msc::Refused> {
+        self.msc.command(now, call, command).map(|()| self.settle(now))
+    }
+
+    /// The next speech of a call that the operator has tapped.
+    pub fn poll_tapped(&mut self) -> Option<(CallId, SpeechFrame)> {
+        self.tapped.pop_front()
+    }
+
+    pub fn status(&self) -> Status {
+        let subsystems = self.subsystems.iter().map(|subsystem| subsystem.bss.status()).collect();
+        Status { subsystems, msc: self.msc.status() }
+    }
+
     pub fn poll(&mut self) -> Option<Output> {
         self.outputs.pop_front()
     }
 
     /// What is still in use.
     pub fn final_state(&self) -> Kind {
-        let (statuses, msc): (Vec<_>, _) = (
-            self.subsystems.iter().map(|subsystem| subsystem.bss.status()).collect(),
-            self.msc.status(),
-        );
+        let Status { subsystems: statuses, msc } = self.status();
         let channels =
             statuses.iter().flat_map(|status| &status.cells).flat_map(|cell| &cell.channels);
         Kind::RunEnded {
@@ -274,6 +299,7 @@ impl Network {
                     msc::Output::A(bss, primitive) => {
                         self.send(now, Hop { bss, to_msc: false, primitive })
                     }
+                    msc::Output::Tapped(call, frame) => self.tapped.push_back((call, frame)),
                     msc::Output::Event(event) => self.outputs.push_back(Output::Event(event)),
                     _ => {}
                 }

@@ -11,19 +11,24 @@ use ascibts_proto::{
     phy::{MobileIndication, MobileRequest},
     time::{FrameNumber, Instant},
 };
-use std::{collections::VecDeque, path::Path};
+use std::{collections::VecDeque, path::Path, time::Duration};
 
 /// The actions that are still to come.
-pub struct Script(VecDeque<(Instant, Action)>);
+pub struct Script {
+    steps: VecDeque<(Instant, Action)>,
+    period: Option<Duration>,
+}
 
 impl Script {
     pub fn new(scenario: &Scenario) -> Self {
-        Self(scenario.steps.iter().cloned().collect())
+        Self { steps: scenario.steps.iter().cloned().collect(), period: scenario.period }
     }
 
     /// The next action whose time has come.
     pub fn due(&mut self, now: Instant) -> Option<Action> {
-        self.0.pop_front_if(|(at, _)| *at <= now).map(|(_, action)| action)
+        let (at, action) = self.steps.pop_front_if(|(at, _)| *at <= now)?;
+        self.steps.extend(self.period.map(|period| (at + period, action.clone())));
+        Some(action)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Configurations and scenarios: one TOML format, read and checked in full before anything runs.
 
 mod cell;
+mod console;
 pub mod dispatcher;
 mod exchange;
 mod group;
@@ -42,6 +43,8 @@ struct File {
     network: network::NetworkTable,
     #[serde(default)]
     radio: radio::Radio,
+    #[serde(default)]
+    console: console::Console,
     #[serde(default)]
     bss: network::BssTable,
     #[serde(default)]
@@ -85,6 +88,7 @@ pub struct Config {
     pub radio: radio::Radio,
     pub sigtran: Option<sigtran::Sigtran>,
     pub virtual_air: virtual_air::VirtualAir,
+    pub console: console::Console,
     pub scenario: Scenario,
 }
 
@@ -153,6 +157,7 @@ impl Config {
             || "this release reads only format version 1",
         )?;
         file.radio.check()?;
+        file.console.check()?;
         let (bss, mut msc) = network::build(&file.network, &file.bss, &file.timers)?;
         msc.dialling = file.dialling.build()?;
         let msc_names = Names::new("msc", file.msc.iter().map(|msc| &msc.name))?;
@@ -195,6 +200,7 @@ impl Config {
             sigtran,
             virtual_air,
             radio: file.radio,
+            console: file.console,
             scenario: Scenario::default(),
         };
         let known = scenario::Known {

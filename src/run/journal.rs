@@ -20,20 +20,20 @@ use std::{
 };
 
 /// Options that `run` and `mobile` share.
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Options {
     /// A folder for the event log and what else the run leaves
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Write over an earlier run's output
     #[arg(long)]
-    force: bool,
+    pub force: bool,
     /// Do not print the events
     #[arg(long, short)]
-    quiet: bool,
+    pub quiet: bool,
     /// End after this long [default: the scenario's `seconds`, or never]
     #[arg(long, value_name = "S", value_parser = seconds)]
-    seconds: Option<std::time::Duration>,
+    pub seconds: Option<std::time::Duration>,
 }
 
 pub fn seconds(text: &str) -> Result<std::time::Duration, String> {

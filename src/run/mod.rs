@@ -9,12 +9,13 @@ pub mod journal;
 mod layer1;
 mod lead;
 pub mod monitor;
-mod outlet;
+pub mod outlet;
 mod outside;
 pub mod priority;
 pub mod protocol;
 mod recorder;
 mod sample_path;
+mod scope;
 mod simulated;
 pub mod stop;
 mod timing;
@@ -22,6 +23,7 @@ mod timing;
 use crate::{
     carrier,
     config::{Config, radio::Backend, scenario::Action},
+    console,
     events::Directory,
     failure::Failure,
     network::Network,
@@ -40,7 +42,7 @@ use std::{
 };
 use stop::Stop;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default)]
 pub struct Args {
     /// The configuration; `ascibts init` writes one
     config: PathBuf,
@@ -65,8 +67,16 @@ fn gsmtap_address(text: &str) -> Result<SocketAddr, &'static str> {
 }
 
 pub fn main(args: &Args) -> Result<(), Failure> {
-    let config = Config::load(&args.config)?;
-    let (carriers, monitor) = (carrier::all(&config), Arc::new(Monitor::default()));
+    serve(&Config::load(&args.config)?, args)
+}
+
+/// Runs a configuration that has no file.
+pub fn built_in(config: &Config, options: journal::Options, iq: bool) -> Result<(), Failure> {
+    serve(config, &Args { options, iq, ..Args::default() })
+}
+
+fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
+    let (carriers, monitor) = (carrier::all(config), Arc::new(Monitor::default()));
     let stop = Stop::on_signal_or_panic()?;
     let mut services: Vec<Box<dyn Service>> = Vec::new();
     if let Some(sigtran) = &config.sigtran {
@@ -77,17 +87,15 @@ pub fn main(args: &Args) -> Result<(), Failure> {
         }
         services.push(Box::new(Node::new(sigtran, backend::entropy()?)?));
     }
-    let site = backend::Site {
-        args,
-        config: &config,
-        carriers: &carriers,
-        monitor: &monitor,
-        stop: &stop,
-    };
+    // Before the radio, so that a port that is taken does not cut a transmission short.
+    if let Some(desk) = console::open(config, monitor.clone())? {
+        services.push(Box::new(desk));
+    }
+    let site = backend::Site { args, config, carriers: &carriers, monitor: &monitor, stop: &stop };
     let (layer1, course) = site.start(&mut services)?;
 
     let mut journal = Journal::new(&args.options, !course.real_time);
-    args.options.out.iter().for_each(|folder| journal.add_pcap(&config, folder));
+    args.options.out.iter().for_each(|folder| journal.add_pcap(config, folder));
     args.gsmtap.into_iter().for_each(|address| journal.add_gsmtap(address));
     services.push(Box::new(journal));
     services.push(Box::new(Script::new(&config.scenario)));
@@ -95,11 +103,11 @@ pub fn main(args: &Args) -> Result<(), Failure> {
 
     tracing::info!("running {}; Ctrl-C stops it", config.summary());
     let parts = protocol::Parts {
-        network: Network::new(&config, course.seed),
+        network: Network::new(config, course.seed),
         layer1,
         services,
         carriers,
-        directory: Directory::new(&config),
+        directory: Directory::new(config),
         monitor: monitor.clone(),
         first_frame: course.first_frame,
         length: course.length,

@@ -1,6 +1,9 @@
 //! The health of a real-time run, kept by the sample path for any thread to read.
 
-use super::timing::{Histogram, Spent, Summary};
+use super::{
+    scope::Scope,
+    timing::{Histogram, Spent, Summary},
+};
 use ascibts_proto::time::Instant;
 use ascibts_radio::{Counter, Health};
 use serde::Serialize;
@@ -18,6 +21,7 @@ use std::{
 #[derive(Default)]
 pub struct Monitor {
     pub health: Arc<Health>,
+    pub scope: Scope,
     frames: AtomicU64,
     lead: AtomicU32,
     wall: Histogram,

@@ -1,9 +1,10 @@
-//! `demo`: `examples/demo.toml` and its speech, built into the program.
+//! `demo`: `examples/demo.toml`, `examples/live.toml` and their speech, built into the program.
 
 use super::{Options, holds_a_run, simulate};
 use crate::{
     config::{Config, source::Source},
     failure::Failure,
+    run::{self, journal},
 };
 use std::path::PathBuf;
 
@@ -18,13 +19,15 @@ pub struct Args {
     /// The folder for the event log, the trace and the speech [default: demo-out, demo-out-2, ...]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Run in real time until Ctrl-C, with the console; writes files only with --out
+    #[arg(long)]
+    live: bool,
     #[command(flatten)]
     options: Options,
 }
 
-pub fn config() -> Result<Config, Failure> {
-    let source =
-        Source { name: "demo.toml".into(), text: include_str!("../../examples/demo.toml").into() };
+fn built_in(name: &str, text: &str) -> Result<Config, Failure> {
+    let source = Source { name: name.into(), text: text.into() };
     let clip = |name: &str| {
         CLIPS
             .iter()
@@ -35,10 +38,25 @@ pub fn config() -> Result<Config, Failure> {
     Config::parse(&source, &clip)
 }
 
+fn live(Args { out, options, .. }: &Args) -> Result<(), Failure> {
+    if options.iq && out.is_none() {
+        return Err(Failure::input("with --live, --iq needs --out"));
+    }
+    let mut config = built_in("live.toml", include_str!("../../examples/live.toml"))?;
+    config.scenario.period = config.scenario.length.take();
+    config.scenario.seed = options.seed.unwrap_or(config.scenario.seed);
+    let Options { force, quiet, iq, .. } = *options;
+    run::built_in(&config, journal::Options { out: out.clone(), force, quiet, seconds: None }, iq)
+}
+
 pub fn main(args: &Args) -> Result<(), Failure> {
+    if args.live {
+        return live(args);
+    }
+    let config = built_in("demo.toml", include_str!("../../examples/demo.toml"))?;
     let names =
         ["demo-out".into()].into_iter().chain((2..).map(|number| format!("demo-out-{number}")));
     let unused =
         || names.map(PathBuf::from).find(|folder| args.options.force || !holds_a_run(folder));
-    simulate(&config()?, &args.out.clone().or_else(unused).unwrap_or_default(), &args.options)
+    simulate(&config, &args.out.clone().or_else(unused).unwrap_or_default(), &args.options)
 }

@@ -1,9 +1,13 @@
 //! The record of a simulation: the event log, the story, and the scenario's expectations.
 
 use crate::{
-    config::{Config, scenario::Expectation},
+    config::{
+        Config,
+        scenario::{Expectation, Output},
+    },
     events::{Directory, Entry},
     failure::Failure,
+    report::Report,
 };
 use ascibts_proto::{
     event::Event,
@@ -24,6 +28,7 @@ pub struct Log {
     tells_story: bool,
     /// Each with the number of events that have matched it.
     expectations: Vec<(Expectation, u64)>,
+    pub report: Option<Report>,
 }
 
 /// Prints a line. A reader that has gone away, such as `head`, is no reason to stop the run.
@@ -42,7 +47,15 @@ impl Log {
             .iter()
             .map(|expectation| (expectation.clone(), 0))
             .collect();
-        Ok(Self { directory: Directory::new(config), path, file, tells_story, expectations })
+        let report = config.scenario.outputs.contains(&Output::Report).then(|| Report::new(config));
+        Ok(Self {
+            directory: Directory::new(config),
+            path,
+            file,
+            tells_story,
+            expectations,
+            report,
+        })
     }
 
     pub fn add(&mut self, now: Instant, frame: FrameNumber, event: Event) -> Result<(), Failure> {
@@ -50,6 +63,7 @@ impl Log {
         if self.tells_story {
             print(&entry);
         }
+        self.report.iter_mut().for_each(|report| report.event(&entry));
         self.write(&entry).map_err(|error| Failure::writing(&self.path, error))
     }
 
@@ -62,6 +76,16 @@ impl Log {
         }
         serde_json::to_writer(&mut self.file, entry)?;
         self.file.write_all(b"\n")
+    }
+
+    pub fn write_report(
+        &mut self,
+        config: &Config,
+        seed: u64,
+        folder: &Path,
+    ) -> Result<(), Failure> {
+        let write = |report: Report| report.write(config, seed, &self.expectations, folder);
+        self.report.take().map_or(Ok(()), write)
     }
 
     /// Closes the log, and fails if an expectation was not met.

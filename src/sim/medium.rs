@@ -1,7 +1,9 @@
 //! What lies between the network's blocks and the mobiles' blocks in a simulation.
 
 use crate::{failure::Failure, users::Users};
+use ascibts_dsp::Sample;
 use ascibts_proto::{
+    band::Direction,
     phy::{Received, Request},
     time::FrameNumber,
 };
@@ -26,6 +28,10 @@ pub trait Medium {
         users: &mut Users,
         uplink: &mut Vec<Uplink>,
     ) -> Result<(), Failure>;
+
+    /// Shows each carrier's samples of the frame that has just passed, if there are any. Carriers
+    /// are numbered through all cells.
+    fn show(&mut self, _count: u64, _viewer: &mut dyn FnMut(usize, Direction, &[Sample])) {}
 
     /// Closes any recordings.
     fn finish(self: Box<Self>) -> Result<(), Failure> {

@@ -14,6 +14,7 @@ use crate::{
     },
     failure::Failure,
     network::{Network, Output},
+    report::Report,
     telephones::Telephones,
     users::{Script, Users},
 };
@@ -135,6 +136,7 @@ fn simulate(config: &Config, folder: &Path, options: &Options) -> Result<(), Fai
     tap.finish()?;
     users.finish(end)?;
     telephones.finish(end)?;
+    log.write_report(config, seed, folder)?;
     let (simulated, taken) = (end.elapsed().as_secs_f64(), started.elapsed().as_secs_f64());
     log::print(format_args!(
         "{simulated} s simulated in {taken:.2} s ({:.1} times real time); see {}",
@@ -165,6 +167,16 @@ impl Simulation {
         self.collect(now, frame)?;
         let mut uplink = Vec::new();
         self.medium.pass(count, frame, &mut self.users, &mut uplink)?;
+        if let Some(Report { ladder, waterfalls, .. }) = &mut self.log.report {
+            for (cell, carrier, received) in &uplink {
+                ladder.uplink(now, *cell, *carrier, received);
+            }
+            if waterfalls.wants(count) {
+                self.medium.show(count, &mut |carrier, direction, samples| {
+                    waterfalls.add(carrier, direction, samples)
+                });
+            }
+        }
         for (cell, carrier, received) in uplink {
             self.tap.uplink(now, (cell, carrier, received))?;
             self.network.uplink(now, cell, carrier, received);
@@ -178,6 +190,7 @@ impl Simulation {
         }
         while let Some(output) = self.network.poll() {
             self.tap.output(now, &output)?;
+            self.log.report.iter_mut().for_each(|report| report.ladder.output(now, &output));
             match output {
                 Output::Phy { cell, carrier, request } => {
                     self.medium.request(cell, carrier, request)

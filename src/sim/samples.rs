@@ -87,6 +87,8 @@ struct Transceiver {
     carrier: Carrier,
     transmitter: Transmitter,
     receiver: Receiver,
+    /// The latest downlink frame.
+    sent: Vec<Sample>,
     /// Of the downlink as it is sent, and of the uplink as it arrives.
     recordings: Option<[Writer; 2]>,
 }
@@ -120,6 +122,7 @@ impl Samples {
             Ok(Transceiver {
                 transmitter: carrier.transmitter(),
                 receiver: Receiver::new(Direction::Uplink),
+                sent: vec![Sample::ZERO; FRAME_SAMPLES],
                 carrier,
                 recordings,
             })
@@ -135,11 +138,11 @@ impl Samples {
     }
 
     fn send(&mut self, start: i64, frame: FrameNumber) -> io::Result<()> {
-        for Transceiver { carrier, transmitter, recordings, .. } in &mut self.transceivers {
-            carrier::make_frame(transmitter, frame, &mut self.frame);
-            self.field.transmit(carrier, start - TX_LEAD as i64, &self.frame);
+        for Transceiver { carrier, transmitter, sent, recordings, .. } in &mut self.transceivers {
+            carrier::make_frame(transmitter, frame, sent);
+            self.field.transmit(carrier, start - TX_LEAD as i64, sent);
             if let Some([downlink, _]) = recordings {
-                downlink.write(&self.frame[if start == 0 { TX_LEAD } else { 0 }..])?;
+                downlink.write(&sent[if start == 0 { TX_LEAD } else { 0 }..])?;
             }
         }
         Ok(())
@@ -197,6 +200,15 @@ impl Medium for Samples {
             self.receive(start + UPLINK_DELAY as i64, frame, uplink)
         });
         passed.map_err(|error| Failure::writing(&self.folder, error))
+    }
+
+    fn show(&mut self, count: u64, viewer: &mut dyn FnMut(usize, Direction, &[Sample])) {
+        let start = count as i64 * FRAME_SAMPLES as i64 + UPLINK_DELAY as i64;
+        for (number, Transceiver { carrier, sent, .. }) in self.transceivers.iter().enumerate() {
+            viewer(number, Direction::Downlink, sent);
+            self.field.receive(carrier, start, &mut self.frame);
+            viewer(number, Direction::Uplink, &self.frame);
+        }
     }
 
     fn finish(self: Box<Self>) -> Result<(), Failure> {

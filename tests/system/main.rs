@@ -3,10 +3,12 @@
 mod calls;
 mod common;
 mod configuration;
+mod console;
 mod examples;
 mod mobility;
 mod network;
 mod notification;
 mod random;
+mod report;
 mod resources;
 mod uplink;

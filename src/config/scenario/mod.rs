@@ -38,11 +38,16 @@ pub enum Output {
     /// The trace, with the speech frames of the radio interface in it.
     TracedSpeech,
     Speech,
+    Report,
 }
 
 impl Named for Output {
-    const NAMES: &[(&str, Self)] =
-        &[("trace", Self::Trace), ("traced_speech", Self::TracedSpeech), ("speech", Self::Speech)];
+    const NAMES: &[(&str, Self)] = &[
+        ("trace", Self::Trace),
+        ("traced_speech", Self::TracedSpeech),
+        ("speech", Self::Speech),
+        ("report", Self::Report),
+    ];
 }
 
 #[derive(Deserialize)]
@@ -62,6 +67,8 @@ pub struct ScenarioTable {
 pub struct Scenario {
     /// How long it runs. A file without `[scenario]` gives no length.
     pub length: Option<Duration>,
+    /// The time after which its steps start again.
+    pub period: Option<Duration>,
     pub seed: u64,
     pub air: Air,
     pub first_frame: FrameNumber,
@@ -80,6 +87,7 @@ impl Default for Scenario {
     fn default() -> Self {
         Self {
             length: None,
+            period: None,
             seed: 1,
             air: Air::Samples,
             first_frame: FrameNumber::default(),

@@ -161,6 +161,7 @@ impl SamplePath {
             carrier::receive_frame(&mut uplink.receiver, frame, &uplink.samples, |received| {
                 send(&self.reports, Report::Block { carrier, received }, &self.monitor);
             });
+            self.monitor.scope.offer(carrier, Direction::Uplink, &uplink.samples);
             uplink.samples.drain(..FRAME_SAMPLES);
         }
         self.received += 1;
@@ -221,6 +222,7 @@ impl SamplePath {
         self.made += 1;
         for (carrier, samples) in self.downlinks.iter_mut().enumerate() {
             carrier::make_frame(&mut self.transmitters[carrier], frame, samples);
+            self.monitor.scope.offer(carrier, Direction::Downlink, samples);
             if let Some(recorder) = &mut self.parts.recorder {
                 recorder.write(carrier, Direction::Downlink, &samples[before_recording..]);
             }
