@@ -28,6 +28,8 @@ pub enum Backend {
     File,
     /// Bursts over UDP, for OsmocomBB's `trxcon`.
     Virtual,
+    /// The configuration's mobiles, without samples.
+    Blocks,
 }
 
 impl Named for Backend {
@@ -36,6 +38,7 @@ impl Named for Backend {
         ("simulated", Self::Simulated),
         ("file", Self::File),
         ("virtual", Self::Virtual),
+        ("blocks", Self::Blocks),
     ];
 }
 

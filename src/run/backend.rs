@@ -1,11 +1,13 @@
 //! Chooses the clock source and physical layer that `[radio] backend` names.
 
 use super::{
-    Args, hardware,
+    Args,
+    block_air::BlockAir,
+    hardware,
     layer1::Layer1,
     lead::Lead,
     monitor::Monitor,
-    outside::WallClock,
+    outside::{Air, WallClock},
     protocol::Service,
     recorder::{Mark, Recorder},
     sample_path::{self, SampleThread},
@@ -20,6 +22,7 @@ use crate::{
         scenario::Output,
     },
     failure::Failure,
+    virtual_air::Ether,
 };
 use ascibts_dsp::FRAME_SAMPLES;
 use ascibts_proto::{
@@ -28,6 +31,9 @@ use ascibts_proto::{
 };
 use ascibts_radio::{Radio, Replay, sigmf::Reader};
 use std::{collections::VecDeque, path::Path, sync::Arc, time::Duration};
+
+/// How long the wall clock stands still for a virtual mobile that is behind.
+const PATIENCE: Duration = Duration::from_millis(200);
 
 /// What decides the downlink, besides the configuration and the uplink. A recording keeps it.
 #[derive(Clone, Copy)]
@@ -67,7 +73,7 @@ impl Site<'_> {
         let health = self.monitor.health.clone();
         let radio: Box<dyn Radio + Send> = match config.radio.backend() {
             _ if self.carriers.is_empty() => return self.wall_clock(course, services),
-            Backend::Virtual => return self.wall_clock(course, services),
+            Backend::Virtual | Backend::Blocks => return self.wall_clock(course, services),
             Backend::Soapy => {
                 let settings = hardware::settings(&config.radio, self.carriers, Downlink, Uplink)?;
                 args.options.prepare()?;
@@ -98,7 +104,7 @@ impl Site<'_> {
         Ok((Box::new(thread), course))
     }
 
-    /// For virtual mobiles, or an MSC that has no cells in this process.
+    /// For virtual or block-level mobiles, or an MSC that has no cells in this process.
     fn wall_clock(
         &self,
         course: Course,
@@ -108,8 +114,15 @@ impl Site<'_> {
             return Err(Failure::input("--iq needs samples, and this configuration makes none"));
         }
         let (events, received) = std::sync::mpsc::channel();
-        let clock = WallClock::start(self.config, self.carriers, course.first_frame, events)?;
-        self.args.options.prepare()?;
+        let (config, folder) = (self.config, self.args.options.prepare()?);
+        let air: Box<dyn Air> = match config.radio.backend() {
+            Backend::Blocks => {
+                let speech = config.scenario.outputs.contains(&Output::Speech);
+                Box::new(BlockAir::new(config, folder.filter(|_| speech))?)
+            }
+            _ => Box::new(Ether::open(&config.virtual_air, self.carriers, PATIENCE)?),
+        };
+        let clock = WallClock::start(config, air, course.first_frame, events);
         services.push(Box::new(simulated::MobileEvents(received)));
         Ok((Box::new(clock), Course { seed: entropy()?, real_time: true, ..course }))
     }

@@ -4,6 +4,7 @@
 //! own. [`protocol`] runs the network to that clock, with the services that are listed here.
 
 pub mod backend;
+mod block_air;
 pub mod hardware;
 pub mod journal;
 mod layer1;

@@ -1,30 +1,45 @@
-//! The sockets that lead to other programs, as parts of a run.
+//! A run without samples, and the sockets that lead to other programs.
 
 use super::{
     layer1::{Layer1, Report},
     protocol::{Context, Service},
 };
-use crate::{
-    carrier::Carrier, config::Config, failure::Failure, sigtran::Node, virtual_air::Ether,
-};
+use crate::{config::Config, failure::Failure, sigtran::Node, virtual_air::Ether};
 use ascibts_proto::{
     event::Event,
-    phy::Request,
+    phy::{Received, Request},
     time::{self, FrameNumber, HYPERFRAME},
 };
-use std::{
-    collections::VecDeque,
-    sync::mpsc,
-    time::{Duration, Instant},
-};
+use std::{collections::VecDeque, sync::mpsc, time::Instant};
 
-/// How long the clock stands still for a virtual mobile that is behind.
-const PATIENCE: Duration = Duration::from_millis(200);
+/// What lies between the cells and their mobiles when there are no samples.
+pub trait Air {
+    /// Takes a request for the frame that is about to pass.
+    fn request(&mut self, carrier: usize, request: Request);
 
-/// The wall clock, and the virtual air interface of whatever carriers there are. Frames are made as
-/// far ahead as for a radio, so that delays are those that a radio would give.
+    /// Gives `sink` each block that ends in this frame, with its carrier, and says what happened.
+    fn pass(&mut self, frame: FrameNumber, sink: &mut dyn FnMut(usize, Received)) -> Vec<Event>;
+
+    fn finish(self: Box<Self>) -> Result<(), Failure> {
+        Ok(())
+    }
+}
+
+impl Air for Ether {
+    fn request(&mut self, carrier: usize, request: Request) {
+        self.request(carrier, &request);
+    }
+
+    fn pass(&mut self, frame: FrameNumber, sink: &mut dyn FnMut(usize, Received)) -> Vec<Event> {
+        self.pass(frame, sink);
+        self.drops().collect()
+    }
+}
+
+/// The wall clock. Frames are made as far ahead as for a radio, so that delays are those that a
+/// radio would give.
 pub struct WallClock {
-    ether: Ether,
+    air: Box<dyn Air>,
     first_frame: FrameNumber,
     lead: u64,
     started: Option<Instant>,
@@ -39,13 +54,13 @@ pub struct WallClock {
 impl WallClock {
     pub fn start(
         config: &Config,
-        carriers: &[Carrier],
+        air: Box<dyn Air>,
         first_frame: FrameNumber,
         events: mpsc::Sender<Event>,
-    ) -> Result<Self, Failure> {
+    ) -> Self {
         let lead = u64::from(*config.radio.lead_frames().start());
-        Ok(Self {
-            ether: Ether::open(&config.virtual_air, carriers, PATIENCE)?,
+        Self {
+            air,
             first_frame,
             lead,
             started: None,
@@ -54,21 +69,21 @@ impl WallClock {
             making: Vec::new(),
             reports: [Report::Tick { received: 0, until: lead }].into(),
             events,
-        })
+        }
     }
 
     fn pass(&mut self) {
         let started = *self.started.get_or_insert_with(Instant::now);
         std::thread::sleep(time::frames(self.passed).saturating_sub(started.elapsed()));
         for (carrier, request) in self.made.pop_front().unwrap_or_default() {
-            self.ether.request(carrier, &request);
+            self.air.request(carrier, request);
         }
         let frame = self.first_frame + (self.passed % u64::from(HYPERFRAME)) as u32;
-        self.ether.pass(frame, |carrier, received| {
+        let events = self.air.pass(frame, &mut |carrier, received| {
             self.reports.push_back(Report::Block { carrier, received })
         });
         // The receiver is gone only when the run is over.
-        self.ether.drops().for_each(|event| drop(self.events.send(event)));
+        events.into_iter().for_each(|event| drop(self.events.send(event)));
         self.passed += 1;
         self.reports
             .push_back(Report::Tick { received: self.passed, until: self.passed + self.lead });
@@ -92,7 +107,7 @@ impl Layer1 for WallClock {
     }
 
     fn finish(self: Box<Self>) -> Result<(), Failure> {
-        Ok(())
+        self.air.finish()
     }
 }
 

@@ -308,11 +308,15 @@ fn bad_messages_at_each_layer_are_answered_or_counted_and_the_call_goes_on() {
     }
     bench.pass(10);
     assert_eq!(bench.stp.kept.iter().filter(|message| message.kind == M3ua::ERR).count(), 2);
-    for process in [&bench.msc, &bench.bss] {
-        assert_eq!(process.sent().filter(|message| message.name() == "Confusion").count(), 4);
+    // The MSC only counts a message that it can read but has no use for.
+    for (process, confused) in [(&bench.msc, 3), (&bench.bss, 4)] {
+        assert_eq!(
+            process.sent().filter(|message| message.name() == "Confusion").count(),
+            confused
+        );
         let count =
             |interface| process.drops().into_iter().filter(|&other| other == interface).count();
-        assert_eq!([count("M3UA"), count("SCCP")], [1, 2]);
+        assert_eq!([count("M3UA"), count("SCCP"), count("A")], [1, 2, 4 + (7 - confused)]);
     }
 
     let address = |message| {

@@ -1,9 +1,9 @@
 //! `sim` and `demo`: a network and its mobiles over simulated air, as fast as the machine allows.
 
-mod blocks;
+pub mod blocks;
 pub mod demo;
 pub mod log;
-mod medium;
+pub mod medium;
 pub mod samples;
 mod tap;
 

@@ -8,6 +8,7 @@ mod examples;
 mod mobility;
 mod network;
 mod notification;
+mod peers;
 mod random;
 mod report;
 mod resources;

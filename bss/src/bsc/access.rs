@@ -77,8 +77,13 @@ impl Bss {
                 .next();
             best.filter(|_| available > spare && cell.queue.is_empty())
         };
-        let is_call = matches!(cause, AccessCause::Call | AccessCause::Emergency);
-        let early = self.config.early_assignment_above.filter(|_| is_call).and_then(traffic);
+        let early = self.config.early_assignment_above.and_then(|spare| match cause {
+            AccessCause::Call | AccessCause::Emergency => traffic(spare),
+            // Some mobiles start a group call with this cause. Others use it to ask for a group
+            // channel, so it must leave room for those.
+            AccessCause::Signalling => traffic(spare + 2),
+            _ => None,
+        });
         // The last SDCCH is kept for an emergency, so that ordinary requests cannot shut one out.
         let kept = usize::from(cause != AccessCause::Emergency);
         let sdcch = cell.free(is_sdcch).min_by_key(|&index| cell.bts.wait_for(index));

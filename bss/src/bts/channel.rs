@@ -76,7 +76,10 @@ enum Rekeying {
     /// The order has yet to go out.
     Ordered(Keying),
     /// The uplink has changed. The downlink follows at the first frame that shows the mobile has.
-    Receiving(Keying),
+    ///
+    /// The order went out in this frame. The receiver runs behind the transmitter, so a block that
+    /// began before then says nothing of whether the mobile has obeyed.
+    Receiving(Keying, FrameNumber),
 }
 
 pub struct Dedicated {
@@ -174,7 +177,8 @@ impl Dedicated {
     /// Forgets the mobile, and returns the messages that it has not acknowledged.
     pub fn vacate(&mut self) -> Vec<Vec<u8>> {
         self.presence = Presence::Nobody;
-        if let Some(Rekeying::Ordered(keying) | Rekeying::Receiving(keying)) = self.rekeying.take()
+        if let Some(Rekeying::Ordered(keying) | Rekeying::Receiving(keying, _)) =
+            self.rekeying.take()
         {
             self.keying = keying;
         }
@@ -254,7 +258,7 @@ impl Dedicated {
             }
         };
         let receiving = match self.rekeying {
-            Some(Rekeying::Receiving(keying)) => keying,
+            Some(Rekeying::Receiving(keying, _)) => keying,
             _ => self.keying,
         };
         let sources = (self.keying, receiving, context.global_count);
@@ -326,7 +330,7 @@ impl Dedicated {
             return None;
         }
         let may_signal = self.channel.may_signal(Direction::Downlink, frame);
-        let signalling = may_signal.then(|| self.signalling(context, indicate)).flatten();
+        let signalling = may_signal.then(|| self.signalling(context, frame, indicate)).flatten();
         if signalling.is_some() {
             self.signalling_until = Some(self.channel.block_end(Direction::Downlink, frame, true));
         }
@@ -342,6 +346,7 @@ impl Dedicated {
     fn signalling(
         &mut self,
         context: &Context,
+        frame: FrameNumber,
         indicate: &mut impl FnMut(ChannelIndication),
     ) -> Option<ControlBlock> {
         if let Presence::Answered { block, due, sent } = &mut self.presence
@@ -354,13 +359,13 @@ impl Dedicated {
             indicate(self.lose());
         }
         match self.link.poll(context.now) {
-            Ok(Some(frame)) => {
+            Ok(Some(next)) => {
                 if let (Some(Rekeying::Ordered(keying)), true) =
                     (&self.rekeying, self.link.has_sent_all())
                 {
-                    self.rekeying = Some(Rekeying::Receiving(*keying));
+                    self.rekeying = Some(Rekeying::Receiving(*keying, frame));
                 }
-                return Some(frame.emit(Side::Network));
+                return Some(next.emit(Side::Network));
             }
             Ok(None) => {}
             Err(_) => indicate(self.lose()),
@@ -407,6 +412,11 @@ impl Dedicated {
                 }
             }
             (Payload::Control(octets), Link::Main) if !self.is_vacant() => {
+                if let Some(Rekeying::Receiving(keying, ordered)) = self.rekeying
+                    && frame.since(ordered) > 0
+                {
+                    (self.keying, self.rekeying) = (keying, None);
+                }
                 self.frame(context, &octets, received.measurement)
             }
             _ => None,
@@ -432,9 +442,6 @@ impl Dedicated {
         octets: &ControlBlock,
         measurement: Measurement,
     ) -> Option<ChannelIndication> {
-        if let Some(Rekeying::Receiving(keying)) = self.rekeying {
-            (self.keying, self.rekeying) = (keying, None);
-        }
         let Ok(frame) = Frame::parse(octets, Side::Mobile) else {
             *context.dropped += 1;
             return None;
