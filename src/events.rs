@@ -190,6 +190,10 @@ impl Entry {
             ),
             Kind::RelayJoined { msc } => format!("relay {msc} carries {group}"),
             Kind::RelayLost { msc, cause } => format!("relay {msc} is out of {group}: {cause}"),
+            Kind::Reloaded => "the configuration is reloaded".into(),
+            Kind::ReloadRefused { cause } => {
+                format!("the configuration is refused, and the old one stays in force: {cause}")
+            }
             Kind::MessageSent => format!("a short message is sent to {group}"),
             Kind::Dropped { interface, cause } => {
                 format!("a message on the {interface} interface is dropped: {cause}")

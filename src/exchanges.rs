@@ -289,6 +289,16 @@ impl Exchanges {
             .unwrap_or(Err(Refused::ShuttingDown))
     }
 
+    pub fn reload(&mut self, now: Instant, new: &msc::Config) {
+        self.config.groups.clone_from(&new.groups);
+        self.config.subscribers.clone_from(&new.subscribers);
+        self.config.dialling.clone_from(&new.dialling);
+        for own in 0..self.mscs.len() {
+            let config = self.config_of(own);
+            self.with(now, own, |msc| msc.reconfigure(now, config));
+        }
+    }
+
     pub fn shut_down(&mut self, now: Instant) {
         self.each(now, |msc| msc.shut_down(now));
     }

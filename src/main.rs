@@ -16,6 +16,7 @@ mod run;
 mod selftest;
 mod sigtran;
 mod sim;
+mod sip;
 mod speech;
 mod telephones;
 mod trace;

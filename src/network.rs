@@ -177,6 +177,11 @@ impl Network {
         self.settle(now);
     }
 
+    /// Takes the records of a file that has been read again.
+    pub fn reload(&mut self, now: Instant, config: &Config) {
+        self.msc.reload(now, &config.msc);
+    }
+
     /// Takes what a dispatcher's telephone has sent.
     pub fn telephone(&mut self, now: Instant, line: LineId, signal: Signal) {
         self.msc.receive_line(now, line, signal);

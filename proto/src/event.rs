@@ -170,6 +170,10 @@ pub enum Kind {
     RelayLost { msc: String, cause: String },
     /// A short message has been sent to the listeners.
     MessageSent,
+    /// The groups, subscribers and dispatchers have been read again.
+    Reloaded,
+    /// The file could not be read again, so the old one stays in force.
+    ReloadRefused { cause: String },
 
     // From the simulator.
     /// The run is over. It is `idle` if no part of the network holds anything.

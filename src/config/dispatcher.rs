@@ -1,4 +1,4 @@
-//! `[[dispatcher]]` and `[dialling]`.
+//! `[[dispatcher]]`, `[dialling]` and `[sip]`.
 
 use super::{
     Names, Subscriber,
@@ -7,7 +7,13 @@ use super::{
 };
 use ascibts_msc::Dialling;
 use serde::Deserialize;
-use std::{collections::BTreeSet, fmt, str::FromStr, time::Duration};
+use std::{
+    collections::BTreeSet,
+    fmt,
+    net::{Ipv4Addr, SocketAddr},
+    str::FromStr,
+    time::Duration,
+};
 use toml::Spanned;
 
 const DEFAULT_ANSWER: Duration = Duration::from_millis(500);
@@ -163,5 +169,19 @@ impl DiallingTable {
             ));
         }
         Ok(dialling)
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SipTable {
+    listen: Option<Parsed<SocketAddr>>,
+}
+
+impl SipTable {
+    /// Where to listen, if the file asks for SIP or has anyone who needs it.
+    pub fn address(&self, dispatchers: &[Dispatcher]) -> Option<SocketAddr> {
+        let needed = dispatchers.iter().any(|dispatcher| dispatcher.password.is_some());
+        self.listen.map(|address| address.0).or(needed.then(|| (Ipv4Addr::LOCALHOST, 5060).into()))
     }
 }

@@ -64,6 +64,8 @@ struct File {
     sigtran: Option<sigtran::SigtranTable>,
     #[serde(default, rename = "virtual")]
     virtual_air: virtual_air::VirtualTable,
+    #[serde(default)]
+    sip: dispatcher::SipTable,
     scenario: Option<scenario::ScenarioTable>,
     #[serde(default)]
     mobile: Vec<scenario::MobileTable>,
@@ -85,6 +87,8 @@ pub struct Config {
     pub exchanges: Vec<Exchange>,
     pub subscribers: Vec<Subscriber>,
     pub dispatchers: Vec<Dispatcher>,
+    /// Where `run` listens for SIP.
+    pub sip: Option<std::net::SocketAddr>,
     pub radio: radio::Radio,
     pub sigtran: Option<sigtran::Sigtran>,
     pub virtual_air: virtual_air::VirtualAir,
@@ -195,6 +199,7 @@ impl Config {
             msc,
             exchanges,
             subscribers,
+            sip: file.sip.address(&dispatchers),
             dispatchers,
             other_cells,
             sigtran,

@@ -15,10 +15,12 @@ mod outside;
 pub mod priority;
 pub mod protocol;
 mod recorder;
+mod reload;
 mod sample_path;
 mod scope;
 mod simulated;
 pub mod stop;
+mod switchboard;
 mod timing;
 
 use crate::{
@@ -42,6 +44,7 @@ use std::{
     sync::Arc,
 };
 use stop::Stop;
+use switchboard::Switchboard;
 
 #[derive(clap::Args, Default)]
 pub struct Args {
@@ -92,6 +95,7 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
     if let Some(desk) = console::open(config, monitor.clone())? {
         services.push(Box::new(desk));
     }
+    let reloads = reload::watch(&args.config, config)?;
     let site = backend::Site { args, config, carriers: &carriers, monitor: &monitor, stop: &stop };
     let (layer1, course) = site.start(&mut services)?;
 
@@ -100,6 +104,7 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
     args.gsmtap.into_iter().for_each(|address| journal.add_gsmtap(address));
     services.push(Box::new(journal));
     services.push(Box::new(Script::new(&config.scenario)));
+    services.push(Box::new(Switchboard::new(config, args.options.out.as_deref())?));
     services.push(Box::new(FaultLog::default()));
 
     tracing::info!("running {}; Ctrl-C stops it", config.summary());
@@ -109,6 +114,7 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
         services,
         carriers,
         directory: Directory::new(config),
+        reloads,
         monitor: monitor.clone(),
         first_frame: course.first_frame,
         length: course.length,

@@ -3,10 +3,12 @@
 use super::{
     layer1::{Layer1, Report},
     monitor::Monitor,
+    reload::Reloads,
     stop::Stop,
 };
 use crate::{
     carrier::{self, Carrier},
+    config::Config,
     events::{Directory, Entry},
     failure::Failure,
     network::{Network, Output},
@@ -14,7 +16,7 @@ use crate::{
 };
 use ascibts_proto::{
     band::Direction,
-    event::Event,
+    event::{Event, Kind},
     phy::{Block, Measurement, Request},
     time::{FrameNumber, HYPERFRAME, Instant},
 };
@@ -45,6 +47,9 @@ pub trait Service {
     /// A block on the air, or a message on the A interface.
     fn trace(&mut self, _record: &Record) {}
 
+    /// The file has been read again, and its records are in force.
+    fn reload(&mut self, _config: &Config) {}
+
     /// Called once the transmitter is off.
     fn finish(self: Box<Self>) -> Result<(), Failure> {
         Ok(())
@@ -58,6 +63,7 @@ pub struct Parts {
     pub services: Vec<Box<dyn Service>>,
     pub carriers: Vec<Carrier>,
     pub directory: Directory,
+    pub reloads: Reloads,
     pub monitor: Arc<Monitor>,
     pub first_frame: FrameNumber,
     /// The number of received frames at which to shut down, if nothing asks for it before.
@@ -143,11 +149,26 @@ impl Protocols {
     fn make_frame(&mut self) {
         self.now = Instant::after_frames(self.next);
         self.frame = self.parts.first_frame + (self.next % u64::from(HYPERFRAME)) as u32;
+        self.reload();
         self.serve();
         self.parts.network.downlink(self.now, self.frame);
         self.distribute();
         self.parts.layer1.end_frame();
         self.next += 1;
+    }
+
+    fn reload(&mut self) {
+        let Parts { network, services, directory, reloads, .. } = &mut self.parts;
+        match reloads.try_recv() {
+            Ok(Ok(config)) => {
+                network.reload(self.now, &config);
+                *directory = Directory::new(&config);
+                services.iter_mut().for_each(|service| service.reload(&config));
+                self.events.push(Kind::Reloaded.into());
+            }
+            Ok(Err(cause)) => self.events.push(Kind::ReloadRefused { cause }.into()),
+            Err(_) => {}
+        }
     }
 
     fn serve(&mut self) {

@@ -12,4 +12,5 @@ mod peers;
 mod random;
 mod report;
 mod resources;
+mod sip;
 mod uplink;

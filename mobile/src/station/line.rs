@@ -171,6 +171,9 @@ impl Mobile {
     pub(super) fn end_line(&mut self, cause: &str) {
         let Some(line) = self.line.take() else { return };
         self.wish.take_if(|(wish, _)| *wish == Wish::Dial);
+        // The release that follows has as long as any other signalling.
+        let now = self.now;
+        self.connection().into_iter().for_each(|connection| connection.since = now);
         let cause = cause.to_owned();
         self.report_of(
             None,

@@ -189,3 +189,11 @@ fn broadcast_ends_when_its_originator_leaves_the_area() {
     bench.tell(caller, moved(4));
     bench.is_idle();
 }
+
+#[test]
+fn broadcast_has_no_uplink_messages() {
+    let mut bench = Bench::new(several_mscs(3));
+    bench.call(2, DRIVER, BROADCAST);
+    assert!(bench.calls(0)[0].established);
+    assert!(bench.log.iter().all(|line| !line.contains("Uplink") && !line.contains("Forward")));
+}
