@@ -276,6 +276,18 @@ impl Exchanges {
         }
     }
 
+    /// Takes what a remote MSC has sent to the one MSC of this process.
+    pub fn receive_remote(&mut self, now: Instant, from: usize, message: Trunk) {
+        if let Some(own) = self.mscs.iter().position(Option::is_some) {
+            self.trace(from, own, &message);
+            self.with(now, own, |msc| msc.receive_peer(now, from, message));
+        }
+    }
+
+    pub fn poll_remote(&mut self) -> Option<(usize, Trunk)> {
+        self.for_remote.pop_front()
+    }
+
     /// The next signal for a telephone.
     pub fn poll_line(&mut self) -> Option<(LineId, Signal)> {
         self.for_telephones.pop_front()

@@ -6,7 +6,7 @@ use crate::{
     exchanges::{self, Exchanges},
 };
 use ascibts_bss::{self as bss, Bss};
-use ascibts_msc::{self as msc, LineId, Signal};
+use ascibts_msc::{self as msc, LineId, Signal, Trunk};
 use ascibts_proto::{
     asci::CallId,
     bssap::Primitive,
@@ -28,6 +28,8 @@ pub enum Order {
     /// The signalling link of this BSS comes up or goes down.
     Link(usize, bool),
     MscFailed(usize, bool),
+    /// An MSC in another process can be reached, or cannot.
+    MscReachable(usize, bool),
 }
 
 /// Something on its way over the A interface.
@@ -152,6 +154,7 @@ impl Network {
                 let (bss, place) = self.homes[cell];
                 self.subsystems[bss].bss.set_cell_failed(now, place, failed);
             }
+            Order::MscReachable(msc, up) => self.msc.set_reachable(now, msc, up),
             Order::MscFailed(msc, failed) => self.msc.set_running(now, msc, !failed),
             Order::FailCircuits(bss) => self.subsystems[bss].bss.fail_circuits(now),
             Order::CircuitBlocked(bss, cic, blocked) => {
@@ -180,6 +183,17 @@ impl Network {
     /// Takes the records of a file that has been read again.
     pub fn reload(&mut self, now: Instant, config: &Config) {
         self.msc.reload(now, &config.msc);
+    }
+
+    /// Takes what an MSC in another process has sent.
+    pub fn trunk(&mut self, now: Instant, msc: usize, message: Trunk) {
+        self.msc.receive_remote(now, msc, message);
+        self.settle(now);
+    }
+
+    /// The next message for an MSC in another process.
+    pub fn poll_trunk(&mut self) -> Option<(usize, Trunk)> {
+        self.msc.poll_remote()
     }
 
     /// Takes what a dispatcher's telephone has sent.

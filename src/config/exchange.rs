@@ -3,6 +3,7 @@
 use super::{
     Names,
     dispatcher::Number,
+    sigtran::Sigtran,
     source::{Problem, ensure},
     values::{Parsed, Text},
 };
@@ -115,4 +116,18 @@ pub fn local(
         || "this MSC is remote; its cells belong in its own file",
     )?;
     Ok(place)
+}
+
+/// A remote MSC is reached through `[sigtran]`, under the point code of this process's own MSC.
+pub fn check_signalling(exchanges: &[Exchange], sigtran: Option<&Sigtran>) -> Result<(), Problem> {
+    let own = exchanges
+        .iter()
+        .find(|own| !own.remote)
+        .filter(|_| exchanges.iter().any(|other| other.remote));
+    match own.filter(|own| sigtran.is_none_or(|sigtran| sigtran.point_code != own.point_code)) {
+        Some(Exchange { name, point_code, .. }) => Err(Problem::general(format!(
+            "to reach a remote MSC, `{name}` needs [sigtran] with `point_code = \"{point_code}\"`"
+        ))),
+        None => Ok(()),
+    }
 }

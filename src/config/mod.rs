@@ -188,6 +188,7 @@ impl Config {
         let admitted = subscribers.iter().filter(|subscriber| subscriber.admitted);
         msc.subscribers = admitted.map(|subscriber| subscriber.subscription.clone()).collect();
         let sigtran = file.sigtran.map(|table| table.build(&file.cell, &cells)).transpose()?;
+        exchange::check_signalling(&exchanges, sigtran.as_ref())?;
         let is_ours = |cell: &Cell| sigtran.as_ref().is_none_or(|sigtran| sigtran.runs(cell.bss));
         let ours = file.cell.iter().zip(&cells).filter(|(_, cell)| is_ours(cell));
         let cell_names = Names::new("cell", ours.map(|(table, _)| &table.get_ref().name))?;

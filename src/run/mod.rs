@@ -89,7 +89,8 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
                 "other processes keep to the wall clock, so --fast cannot go with [sigtran]",
             ));
         }
-        services.push(Box::new(Node::new(sigtran, backend::entropy()?)?));
+        let node = Node::new(sigtran, backend::entropy()?)?;
+        services.push(Box::new(node.with_trunks(&config.exchanges)?));
     }
     // Before the radio, so that a port that is taken does not cut a transmission short.
     if let Some(desk) = console::open(config, monitor.clone())? {

@@ -1,18 +1,24 @@
 //! The A interface on the wire: this process as one signalling point, joined through a transfer
-//! point to an outside MSC or to outside BSSs.
+//! point to an outside MSC or to outside BSSs, and to the other MSCs of its network.
 
 mod association;
 mod gateway;
 mod link;
 #[cfg(test)]
 mod tests;
+mod trunks;
 
 use crate::{
-    config::sigtran::{Peer, Sigtran, Transport},
+    config::{
+        Exchange,
+        sigtran::{Peer, Sigtran, Transport},
+    },
+    exchanges::MAP_SUBSYSTEM,
     failure::Failure,
     network::{Hop, Network, Order},
     trace::Record,
 };
+use ascibts_msc::Trunk;
 use ascibts_proto::{
     bssap::{Bssap, Bssmap, Primitive},
     event::{Event, Kind},
@@ -22,6 +28,7 @@ use ascibts_proto::{
 use gateway::Gateway;
 use link::Link;
 use std::{collections::BTreeSet, net::UdpSocket, time::Duration};
+use trunks::Trunks;
 
 /// How often SCCP's timers are run, and a peer that cannot be reached is asked after.
 const TICK: Duration = Duration::from_secs(1);
@@ -32,6 +39,7 @@ pub struct Node {
     link: Link,
     sccp: Endpoint,
     gateway: Gateway,
+    trunks: Option<Trunks>,
     reachable: BTreeSet<PointCode>,
     /// Why the link last failed, so that each try does not say it again.
     failure: Option<String>,
@@ -71,6 +79,7 @@ impl Node {
             link: Link::new(config.clone()),
             sccp,
             gateway: Gateway::new(config.clone(), seed),
+            trunks: None,
             reachable: BTreeSet::new(),
             failure: None,
             now: Instant::ZERO,
@@ -79,6 +88,15 @@ impl Node {
             events: Vec::new(),
             records: Vec::new(),
         })
+    }
+
+    /// Also serves the E interface, if any of these MSCs is remote.
+    pub fn with_trunks(mut self, exchanges: &[Exchange]) -> Result<Self, Failure> {
+        self.trunks = Trunks::new(exchanges, self.config.jitter)?;
+        if self.trunks.is_some() {
+            self.sccp.add_subsystem(MAP_SUBSYSTEM);
+        }
+        Ok(self)
     }
 
     /// The SCCP connections and the RTP sockets that are open.
@@ -99,6 +117,13 @@ impl Node {
             self.deliver(network, point_code, Primitive::Speech(id, frame));
         }
         self.settle(network);
+        if let Some(trunks) = &mut self.trunks {
+            trunks.frame(now, network).into_iter().for_each(|transfer| self.link.send(transfer));
+            for cause in std::mem::take(&mut trunks.drops) {
+                self.discard("E", cause.into());
+            }
+        }
+        self.settle(network);
         for cause in std::mem::take(&mut self.gateway.drops) {
             self.discard("RTP", cause);
         }
@@ -111,9 +136,11 @@ impl Node {
         }
         if self.now >= self.next_audit {
             self.next_audit = self.now + AUDIT;
-            let lost =
-                self.config.peers.iter().filter(|peer| !self.reachable.contains(&peer.point_code));
-            lost.for_each(|peer| self.link.audit(peer.point_code));
+            let mscs = self.trunks.iter().flat_map(Trunks::peers).map(|(_, point_code)| point_code);
+            let peers = self.config.peers.iter().map(|peer| peer.point_code).chain(mscs);
+            peers
+                .filter(|peer| !self.reachable.contains(peer))
+                .for_each(|peer| self.link.audit(peer));
         }
     }
 
@@ -137,6 +164,12 @@ impl Node {
                 self.set_reachable(network, |point_code| point_code == transfer.from, true);
                 self.settle(network);
                 self.sccp.receive(self.now, transfer.from, &transfer.data);
+            }
+            AspOutput::Transfer(transfer)
+                if transfer.service == Transfer::ISUP && self.trunks.is_some() =>
+            {
+                self.set_reachable(network, |point_code| point_code == transfer.from, true);
+                self.trunk(network, transfer.from, Trunk::Isup(transfer.data));
             }
             AspOutput::Transfer(transfer) => {
                 self.discard("M3UA", format!("unknown service {}", transfer.service))
@@ -168,6 +201,25 @@ impl Node {
             }
             network.order(self.now, Order::Link(bss, up));
         }
+        for (msc, point_code) in
+            self.trunks.iter().flat_map(Trunks::peers).filter(|peer| affected(peer.1))
+        {
+            let changed = if up {
+                self.reachable.insert(point_code)
+            } else {
+                self.reachable.remove(&point_code)
+            };
+            if changed {
+                tracing::info!("MSC {point_code} {} be reached", if up { "can" } else { "cannot" });
+                network.order(self.now, Order::MscReachable(msc, up));
+            }
+        }
+    }
+
+    fn trunk(&mut self, network: &mut Network, from: PointCode, message: Trunk) {
+        if let Some(trunks) = &mut self.trunks {
+            trunks.receive(self.now, network, from, message);
+        }
     }
 
     /// Moves messages between the network and SCCP until neither has any.
@@ -181,6 +233,9 @@ impl Node {
                 Some(EndpointOutput::A(from, mut primitive)) => {
                     self.pass(from, &mut primitive, false);
                     self.deliver(network, from, primitive);
+                }
+                Some(EndpointOutput::Unitdata(from, _, data)) => {
+                    self.trunk(network, from, Trunk::Tcap(data))
                 }
                 Some(EndpointOutput::Dropped(cause)) => self.discard("SCCP", cause),
                 Some(_) => {}
