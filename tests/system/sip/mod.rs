@@ -140,16 +140,24 @@ fn samples(path: impl AsRef<Path>) -> Vec<f32> {
         .collect()
 }
 
-/// Whether most of six loud moments of a clip are, to a correlation of 0.8, somewhere in `heard`.
+/// Whether most of the six loudest 40 ms of a clip are somewhere in `heard`, with an error at least
+/// 5 dB below them.
 fn holds(heard: &[f32], name: &str) -> bool {
-    let dot = |a: &[f32], b: &[f32]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f32>();
+    const MOMENT: usize = 320;
+    let energy = |part: &[f32]| part.iter().map(|x| f64::from(x * x)).sum::<f64>();
     let said = samples(format!("{ROOT}/examples/speech/{name}.wav"));
-    let mut moments: Vec<_> = said.chunks_exact(320).collect();
-    moments.sort_by(|a, b| dot(b, b).total_cmp(&dot(a, a)));
-    let is_heard = |moment: &&&[f32]| {
-        let floor = 0.8 * dot(moment, moment).sqrt();
-        heard.windows(320).any(|window| {
-            window[0] != 0.0 && dot(window, moment) > floor * dot(window, window).sqrt()
+    let mut moments: Vec<_> = said.chunks_exact(MOMENT).map(|part| (energy(part), part)).collect();
+    moments.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let mut sums = vec![0.0];
+    heard.iter().for_each(|x| sums.push(sums[sums.len() - 1] + f64::from(x * x)));
+    let is_heard = |&&(own, moment): &&(f64, &[f32])| {
+        let as_loud = |&at: &usize| (0.6..1.4).contains(&((sums[at + MOMENT] - sums[at]) / own));
+        (0..heard.len() - MOMENT).filter(as_loud).any(|at| {
+            let mut error = 0.0;
+            moment.iter().zip(&heard[at..]).all(|(a, b)| {
+                error += f64::from((a - b) * (a - b));
+                error < 0.3 * own
+            })
         })
     };
     moments[..6].iter().filter(is_heard).count() >= 4
