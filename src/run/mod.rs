@@ -96,6 +96,7 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
     if let Some(desk) = console::open(config, monitor.clone())? {
         services.push(Box::new(desk));
     }
+    let sip = switchboard::listen(config)?;
     let reloads = reload::watch(&args.config, config)?;
     let site = backend::Site { args, config, carriers: &carriers, monitor: &monitor, stop: &stop };
     let (layer1, course) = site.start(&mut services)?;
@@ -105,7 +106,7 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
     args.gsmtap.into_iter().for_each(|address| journal.add_gsmtap(address));
     services.push(Box::new(journal));
     services.push(Box::new(Script::new(&config.scenario)));
-    services.push(Box::new(Switchboard::new(config, args.options.out.as_deref())?));
+    services.push(Box::new(Switchboard::new(config, sip, args.options.out.as_deref())?));
     services.push(Box::new(FaultLog::default()));
 
     tracing::info!("running {}; Ctrl-C stops it", config.summary());

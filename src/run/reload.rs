@@ -1,7 +1,7 @@
 //! Reading the groups, subscribers and dispatchers again on SIGHUP.
 
 use crate::{config::Config, failure::Failure};
-use crossbeam_channel::{Receiver, bounded};
+use crossbeam_channel::{Receiver, bounded, never};
 use signal_hook::consts::SIGHUP;
 use std::{
     path::Path,
@@ -35,6 +35,10 @@ fn fits(running: &Config, new: &Config) -> Result<(), &'static str> {
 
 /// Reads the file on a thread of its own, so that no frame waits for the disk.
 pub fn watch(path: &Path, running: &Config) -> Result<Reloads, Failure> {
+    // A built-in configuration has no file.
+    if path.as_os_str().is_empty() {
+        return Ok(never());
+    }
     let asked = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register(SIGHUP, asked.clone())
         .map_err(|error| Failure::run(format!("cannot catch SIGHUP: {error}")))?;

@@ -18,24 +18,30 @@ pub struct Switchboard {
     now: Instant,
 }
 
+/// Opens the SIP port, if the configuration has one.
+pub fn listen(config: &Config) -> Result<Option<Server>, Failure> {
+    let Some(address) = config.sip else { return Ok(None) };
+    let mut seed = [0; 32];
+    getrandom::fill(&mut seed)
+        .map_err(|error| Failure::run(format!("cannot get a random seed: {error}")))?;
+    let advice = "choose another address with `listen` in [sip]";
+    let unusable =
+        |error| Failure::input(format!("cannot listen for SIP on {address}: {error}; {advice}"));
+    let mut server = Server::bind(address, seed).map_err(unusable)?;
+    tracing::info!("SIP listens on UDP {}", server.address().map_err(unusable)?);
+    server.provision(&config.dispatchers);
+    Ok(Some(server))
+}
+
 impl Switchboard {
-    pub fn new(config: &Config, folder: Option<&Path>) -> Result<Self, Failure> {
-        let listen = |address| {
-            let mut seed = [0; 32];
-            getrandom::fill(&mut seed)
-                .map_err(|error| Failure::run(format!("cannot get a random seed: {error}")))?;
-            let advice = "choose another address with `listen` in [sip]";
-            let unusable = |error| {
-                Failure::input(format!("cannot listen for SIP on {address}: {error}; {advice}"))
-            };
-            let mut server = Server::bind(address, seed).map_err(unusable)?;
-            tracing::info!("SIP listens on UDP {}", server.address().map_err(unusable)?);
-            server.provision(&config.dispatchers);
-            Ok(server)
-        };
+    pub fn new(
+        config: &Config,
+        sip: Option<Server>,
+        folder: Option<&Path>,
+    ) -> Result<Self, Failure> {
         let scripted = config.dispatchers.iter().filter(|dispatcher| dispatcher.password.is_none());
         Ok(Self {
-            sip: config.sip.map(listen).transpose()?,
+            sip,
             scripted: Telephones::new(scripted, folder)?,
             script: Script::new(&config.scenario),
             now: Instant::ZERO,
