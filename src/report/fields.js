@@ -43,7 +43,7 @@ function fieldValue({ key, name, items, list }) {
     return `TMSI 0x${Number(items[0].name).toString(16).padStart(8, "0")}`;
   }
   const values = items.map(fieldValue);
-  const joined = values.map((value, n) => [n > 0 && typeof value === "string" && ", ", value]);
+  const joined = values.map((value, n) => [typeof value === "string" && typeof values[n - 1] === "string" && ", ", value]);
   // A code with a name is written in capitals, and the name of a lone value is only that of its type.
   if (/^[A-Z][A-Z_0-9]+$/.test(name)) return [`${spaced(name).toLowerCase()} (`, joined, ")"];
   if (/^(Imsi|Imei|Imeisv)$/.test(name) && !items[0].items) return [`${name.toUpperCase()} `, joined];
@@ -56,7 +56,7 @@ function fieldsOf({ protocol, name, fields, inner }) {
   const value = fieldValue(parseFields(fields));
   return [
     el("h3", `${protocol} ${messageName(name)}`),
-    value instanceof Node || Array.isArray(value) ? el("div", value) : faint("No fields"),
+    value === name || value === "none" ? faint("No fields") : el("div", value),
     inner && fieldsOf(inner),
   ];
 }

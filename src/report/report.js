@@ -50,7 +50,7 @@ function showCalls() {
   const callLane = ([call, spans]) => {
     const group = spans[0].group ?? call;
     const name = [`group ${group} `, call !== group && faint(call)];
-    return lane(name, spanNodes([...spans, ...talkers.spans(call), ...emergencies.spans(call)]), "tall");
+    return lane(name, spanNodes([...spans, ...emergencies.spans(call), ...talkers.spans(call)]), "tall");
   };
   chart(byId("calls"), () => [
     el("h3", calls.size ? "Calls" : "No call was set up"),

@@ -46,7 +46,7 @@ function callSpans(events, end) {
     } else if (event === "talker_stopped") {
       talkers.change(call, time);
     } else if (event === "emergency_set") {
-      emergencies.change(call, time, { look: "alarm.stripe" });
+      emergencies.change(call, time, { look: "alarm.soft.stripe", title: "emergency mode" });
     } else if (event === "emergency_reset") {
       emergencies.change(call, time);
     } else if (event === "call_released") {

@@ -98,11 +98,12 @@ def test_player_plays_what_the_wav_holds(report, demo):
     button.click()
     start = time_of(demo, "speech_heard")
     report.wait_for_function("(t) => document.querySelector('audio').currentTime > t", arg=start)
-    played = bytes(report.evaluate("async () => [...new Uint8Array(await played.arrayBuffer())]"))
-    wav = (demo / "guard.wav").read_bytes()
-    assert played[8:40] == wav[8:40] and played[44:].rstrip(b"\0") == wav[44:].rstrip(b"\0")
     button.click()
     assert report.evaluate("document.querySelector('audio').paused")
+    octets = report.evaluate("async () => new Uint8Array(await played.arrayBuffer()).join()")
+    played = bytes(map(int, octets.split(",")))
+    wav = (demo / "guard.wav").read_bytes()
+    assert played[8:40] == wav[8:40] and played[44:].rstrip(b"\0") == wav[44:].rstrip(b"\0")
 
 
 def test_waterfall_is_bright_at_the_chosen_carrier(report):
