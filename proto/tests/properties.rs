@@ -3,6 +3,7 @@
 use ascibts_proto::{
     Error,
     bssap::Bssap,
+    cc::Cc,
     gcc,
     lapdm::{Frame, Side},
     mm::Mm,
@@ -115,6 +116,17 @@ fn call_control_messages_are_stable() {
         |_| {},
         gcc::Message::parse,
         |message| (message.body.name(), Some(message.emit())),
+    );
+}
+
+#[test]
+fn telephone_call_messages_are_stable() {
+    explore(
+        &[3],
+        14,
+        |_| {},
+        Cc::parse,
+        |(transaction, message)| (message.name(), Some(message.emit(*transaction))),
     );
 }
 

@@ -127,7 +127,10 @@ fn serve(config: &Config, args: &Args) -> Result<(), Failure> {
     }
     let outcome = protocol::run(parts, &stop);
     let status = monitor.status();
-    log::print(&status);
+    // Only a back end with samples counts its frames.
+    if status.frames > 0 {
+        log::print(&status);
+    }
     args.options.out.iter().for_each(|folder| monitor::save(&status, folder));
     outcome
 }
