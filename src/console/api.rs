@@ -5,11 +5,10 @@ use super::{
     guard,
     history::History,
     http::{
-        BAD_REQUEST, CONFLICT, NOT_FOUND, Refusal, Request, Response, TOO_LARGE, UNAVAILABLE,
-        WRONG_METHOD, refuse,
+        BAD_REQUEST, NOT_FOUND, Refusal, Request, Response, TOO_LARGE, UNAVAILABLE, WRONG_METHOD,
+        refuse,
     },
     metrics, speech,
-    status::{Site, Status},
 };
 use crate::{run::monitor::Monitor, web};
 use ascibts_dsp::SAMPLE_RATE;
@@ -30,7 +29,7 @@ const MAX_JSON: usize = 4 << 10;
 const MAX_PLAYED_SAMPLES: usize = 120 * ascibts_proto::speech::SAMPLE_RATE as usize;
 
 pub struct Api {
-    pub site: Site,
+    pub carriers: usize,
     pub line: Line,
     pub history: Arc<History>,
     pub monitor: Arc<Monitor>,
@@ -60,30 +59,25 @@ impl Api {
             "/console.js" => {
                 Response::new("text/javascript; charset=utf-8", [web::SCRIPT, SCRIPT].concat())
             }
-            "/api/status" => Response::json(&self.status()?),
+            "/api/status" => Response::json(&self.line.snapshot()?.status(self.monitor.status())),
             "/api/events" => {
                 Response::json(&self.history.since(request.number("from")?.unwrap_or(0)))
             }
             "/api/spectrum" => self.spectrum(request.number("carrier")?.unwrap_or(0))?,
             "/metrics" => {
                 // The radio's counters matter most when the cell has stopped.
-                let text = metrics::text(
-                    self.status().ok().as_ref(),
-                    &self.monitor.status(),
-                    &self.history.totals(),
-                );
+                let snapshot = self.line.snapshot().ok();
+                let status = snapshot.as_ref().map(|now| now.status(self.monitor.status()));
+                let text =
+                    metrics::text(status.as_ref(), &self.monitor.status(), &self.history.totals());
                 Response::new("text/plain; version=0.0.4; charset=utf-8", text)
             }
             _ => return refuse(NOT_FOUND, "there is no such path"),
         })
     }
 
-    fn status(&self) -> Result<Status<'_>, Refusal> {
-        Ok(self.site.status(&*self.line.snapshot()?, self.monitor.status()))
-    }
-
     fn spectrum(&self, carrier: u64) -> Result<Response, Refusal> {
-        if carrier >= self.site.carriers as u64 {
+        if carrier >= self.carriers as u64 {
             return refuse(NOT_FOUND, "there is no such carrier; they count from 0");
         }
         let Some(frames) = self.monitor.scope.look(carrier as usize) else {
@@ -97,17 +91,16 @@ impl Api {
     }
 
     fn act(&self, reference: &str, action: &str, request: Request) -> Result<Response, Refusal> {
-        if self.site.outside_msc {
-            return refuse(CONFLICT, "the calls belong to an MSC in another process");
-        }
-        let Some(call) = reference.parse().ok().and_then(|reference| self.site.call(reference))
-        else {
-            return refuse(NOT_FOUND, "no group has this call reference");
+        let Ok(reference) = reference.parse() else {
+            return refuse(NOT_FOUND, "a call reference is a number");
         };
         expect_method(&request, if action == "speech" { "GET" } else { "POST" })?;
         let command = match action {
             "speech" => {
-                return Ok(Response::stream("audio/wav", speech::wav(self.line.listen(call)?)));
+                return Ok(Response::stream(
+                    "audio/wav",
+                    speech::wav(self.line.listen(reference)?),
+                ));
             }
             "start" => Command::Start,
             "end" => Command::End,
@@ -135,7 +128,7 @@ impl Api {
                 );
             }
         };
-        self.line.command(call, command).map(|()| Response::json(&json!({"ok": true})))
+        self.line.command(reference, command).map(|()| Response::json(&json!({"ok": true})))
     }
 }
 

@@ -22,8 +22,9 @@ const ACCESS_STAGES = {
 /** What the page knows of the run. `time` going back means that another run has begun. */
 const session = {
   time: 0,
-  panels: undefined,
-  carriers: [],
+  groups: undefined,
+  panels: [],
+  carriers: undefined,
   nextEvent: 0,
   events: [],
   /** How each mobile was last heard, by its name. */
@@ -144,12 +145,16 @@ async function update() {
   const status = await getJson("/api/status");
   if (status.time < session.time) return location.reload();
   session.time = status.time;
-  if (!session.panels) {
-    session.panels = status.calls.map(callPanel);
+  if (!session.carriers) {
     session.carriers = carriersOf(status.cells);
+    fill(byId("carrier"), session.carriers.map(carrierOption));
+  }
+  // The groups change when the configuration is reloaded.
+  const groups = status.calls.map((call) => [call.reference, call.service, call.priority]).join();
+  if (groups !== session.groups) {
+    Object.assign(session, { groups, panels: status.calls.map(callPanel) });
     const none = status.outside_msc ? "An MSC in another process holds the calls and the subscribers." : "The configuration has no [[group]].";
     fill(byId("calls"), status.calls.length ? session.panels.map((panel) => panel.node) : empty(none));
-    fill(byId("carrier"), session.carriers.map(carrierOption));
   }
   status.calls.forEach((call, n) => session.panels[n].update(call));
   [showSummary, showCells, showMobiles, showRadio].forEach((show) => show(status));

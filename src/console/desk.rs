@@ -6,8 +6,10 @@
 use super::{
     history::History,
     http::{CONFLICT, Refusal, UNAVAILABLE, refuse},
+    status::Site,
 };
 use crate::{
+    config::Config,
     events::Entry,
     network::Status,
     run::{
@@ -15,7 +17,7 @@ use crate::{
         protocol::{Context, Service},
     },
 };
-use ascibts_msc::{Command, Refused};
+use ascibts_msc::Command;
 use ascibts_proto::{asci::CallId, event::Kind, phy::SpeechFrame, time::Instant};
 use crossbeam_channel::{Receiver, Sender, bounded};
 use std::{sync::Arc, time::Duration};
@@ -35,19 +37,21 @@ const LISTENER_LAG: usize = 250;
 pub struct Snapshot {
     pub now: Instant,
     pub network: Status,
+    pub site: Arc<Site>,
 }
 
 struct Job {
-    call: CallId,
+    reference: u32,
     command: Command,
     /// Gets the call's speech from then on.
     listener: Option<Sender<SpeechFrame>>,
     /// When the client stops waiting. It is then told that nothing was done, which must stay true.
     expires: std::time::Instant,
-    outcome: Sender<Result<(), String>>,
+    outcome: Sender<Result<(), Refusal>>,
 }
 
 pub struct Desk {
+    site: Arc<Site>,
     jobs: Receiver<Job>,
     viewers: Receiver<Sender<Arc<Snapshot>>>,
     next_snapshot: Instant,
@@ -61,26 +65,34 @@ pub struct Line {
 }
 
 impl Desk {
-    pub(super) fn new(history: Arc<History>) -> (Self, Line) {
+    pub(super) fn new(config: &Config, history: Arc<History>) -> (Self, Line) {
         let ((give_job, jobs), (add_viewer, viewers)) = (bounded(QUEUE), bounded(QUEUE));
         let events = Outlet::start("the console's events".into(), false, || Ok(history));
-        let desk =
-            Self { jobs, viewers, next_snapshot: Instant::ZERO, listeners: Vec::new(), events };
+        let desk = Self {
+            site: Arc::new(Site::new(config)),
+            jobs,
+            viewers,
+            next_snapshot: Instant::ZERO,
+            listeners: Vec::new(),
+            events,
+        };
         (desk, Line { jobs: give_job, viewers: add_viewer })
     }
 
-    fn carry_out(&mut self, job: Job, context: &mut Context) {
-        let outcome = match job.listener {
-            Some(_) if self.listeners.len() == MAX_LISTENERS => {
-                Err(format!("at most {MAX_LISTENERS} clients can listen at once"))
-            }
-            listener => context
-                .network
-                .command(context.now, job.call, job.command)
-                .map(|()| self.listeners.extend(listener.map(|listener| (job.call, listener))))
-                .map_err(|refused: Refused| refused.to_string()),
-        };
-        let _ = job.outcome.try_send(outcome);
+    fn carry_out(
+        &mut self,
+        reference: u32,
+        command: Command,
+        listener: Option<Sender<SpeechFrame>>,
+        context: &mut Context,
+    ) -> Result<(), Refusal> {
+        let call = self.site.call(reference)?;
+        if listener.is_some() && self.listeners.len() == MAX_LISTENERS {
+            return refuse(CONFLICT, format!("at most {MAX_LISTENERS} clients can listen at once"));
+        }
+        context.network.command(context.now, call, command).or_else(|why| refuse(CONFLICT, why))?;
+        self.listeners.extend(listener.map(|listener| (call, listener)));
+        Ok(())
     }
 }
 
@@ -88,15 +100,19 @@ impl Service for Desk {
     fn frame(&mut self, context: &mut Context) {
         if let Some(job) = self.jobs.try_iter().find(|job| job.expires > std::time::Instant::now())
         {
-            self.carry_out(job, context);
+            let outcome = self.carry_out(job.reference, job.command, job.listener, context);
+            let _ = job.outcome.try_send(outcome);
         }
         while let Some((call, frame)) = context.network.poll_tapped() {
             self.listeners.retain(|(of, listener)| *of != call || listener.try_send(frame).is_ok());
         }
         if !self.viewers.is_empty() && context.now >= self.next_snapshot {
             self.next_snapshot = context.now + SNAPSHOT_INTERVAL;
-            let snapshot =
-                Arc::new(Snapshot { now: context.now, network: context.network.status() });
+            let snapshot = Arc::new(Snapshot {
+                now: context.now,
+                network: context.network.status(),
+                site: self.site.clone(),
+            });
             for viewer in self.viewers.try_iter().take(QUEUE) {
                 let _ = viewer.try_send(snapshot.clone());
             }
@@ -108,6 +124,10 @@ impl Service for Desk {
             self.listeners.retain(|(call, _)| Some(call.reference) != entry.call);
         }
         self.events.send(entry.clone());
+    }
+
+    fn reload(&mut self, config: &Config) {
+        self.site = Arc::new(self.site.reloaded(config));
     }
 }
 
@@ -125,24 +145,23 @@ impl Line {
         ask(&self.viewers, |reply| reply)
     }
 
-    pub fn command(&self, call: CallId, command: Command) -> Result<(), Refusal> {
-        self.submit(call, command, None)
+    pub fn command(&self, reference: u32, command: Command) -> Result<(), Refusal> {
+        self.submit(reference, command, None)
     }
 
     /// The speech that a call's listeners get, until it ends.
-    pub fn listen(&self, call: CallId) -> Result<Receiver<SpeechFrame>, Refusal> {
+    pub fn listen(&self, reference: u32) -> Result<Receiver<SpeechFrame>, Refusal> {
         let (listener, frames) = bounded(LISTENER_LAG);
-        self.submit(call, Command::Tap(true), Some(listener)).map(|()| frames)
+        self.submit(reference, Command::Tap(true), Some(listener)).map(|()| frames)
     }
 
     fn submit(
         &self,
-        call: CallId,
+        reference: u32,
         command: Command,
         listener: Option<Sender<SpeechFrame>>,
     ) -> Result<(), Refusal> {
         let expires = std::time::Instant::now() + PATIENCE;
-        ask(&self.jobs, |outcome| Job { call, command, listener, expires, outcome })?
-            .or_else(|reason| refuse(CONFLICT, reason))
+        ask(&self.jobs, |outcome| Job { reference, command, listener, expires, outcome })?
     }
 }

@@ -12,7 +12,7 @@ mod metrics;
 mod speech;
 mod status;
 
-use crate::{config::Config, failure::Failure, run::monitor::Monitor};
+use crate::{carrier, config::Config, failure::Failure, run::monitor::Monitor};
 use api::Api;
 pub use desk::Desk;
 use std::{
@@ -42,8 +42,9 @@ pub fn open(config: &Config, monitor: Arc<Monitor>) -> Result<Option<Desk>, Fail
         }
     };
     let history = Arc::default();
-    let (desk, line) = Desk::new(Arc::clone(&history));
-    let api = Api { site: status::Site::new(config), line, history, monitor, token };
+    let (desk, line) = Desk::new(config, Arc::clone(&history));
+    let carriers = carrier::all(config).len();
+    let api = Api { carriers, line, history, monitor, token };
     thread::spawn(move || http::serve(&listener, move |request| api.answer(request)));
     Ok(Some(desk))
 }

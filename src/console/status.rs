@@ -1,6 +1,9 @@
 //! `/api/status`: a snapshot of the network, with the names that the configuration gives.
 
-use super::desk::Snapshot;
+use super::{
+    desk::Snapshot,
+    http::{CONFLICT, NOT_FOUND, Refusal, refuse},
+};
 use crate::{config::Config, run::monitor, web};
 use ascibts_bss as bss;
 use ascibts_msc as msc;
@@ -10,12 +13,11 @@ use serde::Serialize;
 use serde_json::Value;
 use std::collections::BTreeMap;
 
-/// What stays the same through a run. It holds no key.
+/// What the configuration says, without its keys.
 pub struct Site {
     network: String,
-    pub carriers: usize,
     /// Whether another process holds the calls and the subscribers.
-    pub outside_msc: bool,
+    outside_msc: bool,
     /// The CI and description of each cell in this process, and the name of every cell.
     cells: Vec<(u16, Value)>,
     cell_names: BTreeMap<u16, String>,
@@ -104,6 +106,12 @@ pub struct Mobile<'a> {
     heard: Option<Heard>,
 }
 
+impl Snapshot {
+    pub fn status(&self, radio: monitor::Status) -> Status<'_> {
+        self.site.status(self, radio)
+    }
+}
+
 impl Site {
     pub fn new(config: &Config) -> Self {
         let cells = config.cells.iter().zip(web::cells(config));
@@ -116,7 +124,6 @@ impl Site {
         let subscribers = config.subscribers.iter().filter(|_| !outside_msc);
         Self {
             network: config.msc.plmn.to_string(),
-            carriers: config.cells.iter().map(|cell| cell.config.carriers.len()).sum(),
             cells: cells.map(|(cell, described)| (cell.ci(), described)).collect(),
             cell_names: config.all_cells().map(|cell| (cell.ci(), cell.name.clone())).collect(),
             outside_msc,
@@ -127,12 +134,22 @@ impl Site {
         }
     }
 
-    pub fn call(&self, reference: u32) -> Option<CallId> {
-        let group = self.groups.iter().find(|group| group.reference == reference)?;
-        Some(CallId { reference, service: group.service })
+    /// With the groups and subscribers of another file. The cells that run stay as they are.
+    pub fn reloaded(&self, config: &Config) -> Self {
+        Self { cells: self.cells.clone(), ..Self::new(config) }
     }
 
-    pub fn status(&self, snapshot: &Snapshot, radio: monitor::Status) -> Status<'_> {
+    pub fn call(&self, reference: u32) -> Result<CallId, Refusal> {
+        match self.groups.iter().find(|group| group.reference == reference) {
+            Some(group) => Ok(CallId { reference, service: group.service }),
+            None if self.outside_msc => {
+                refuse(CONFLICT, "the calls belong to an MSC in another process")
+            }
+            None => refuse(NOT_FOUND, "no group has this call reference"),
+        }
+    }
+
+    fn status(&self, snapshot: &Snapshot, radio: monitor::Status) -> Status<'_> {
         let network = &snapshot.network;
         let calls: Vec<Call> =
             self.groups.iter().map(|group| self.call_of(group, &network.msc)).collect();

@@ -5,17 +5,16 @@ use ascibts_proto::speech::{FRAME_SAMPLES, SAMPLE_RATE};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use hound::WavReader;
 use serde::Serialize;
-use std::path::Path;
+use std::{io::Read, path::Path};
 
 /// The mobiles that get a player.
 const MOBILES: usize = 32;
 
-/// The samples that they share, and how far into the run their players reach.
-const SAMPLES: usize = 200 * SAMPLE_RATE as usize;
-const REACH: usize = 600 * SAMPLE_RATE as usize;
+/// The frames of 20 ms that they share, and how far into the run their players reach.
+const FRAMES: usize = 200 * 50;
+const REACH: usize = 600 * 50;
 
-/// A shorter silence is kept within a spurt.
-const PAUSE: usize = 10 * FRAME_SAMPLES;
+const SILENCE: [u8; 2 * FRAME_SAMPLES] = [0; 2 * FRAME_SAMPLES];
 
 #[derive(Serialize)]
 pub struct Heard {
@@ -43,30 +42,29 @@ pub fn read(folder: &Path, mobiles: &[&str]) -> Result<Vec<Heard>, Failure> {
     let heard = |who: &&str| {
         let path = folder.join(format!("{who}.wav"));
         let wav = WavReader::open(&path).map_err(|error| Failure::writing(&path, error))?;
-        let (spurts, cut) =
-            spurts(wav.into_samples().map_while(Result::ok), SAMPLES / mobiles.len());
+        let (spurts, cut) = spurts(wav.into_inner(), FRAMES / mobiles.len());
         let cut_at = cut.map(|sample| sample as f64 / f64::from(SAMPLE_RATE));
         Ok(Heard { who: who.to_string(), spurts, cut_at })
     };
     mobiles.iter().map(heard).collect()
 }
 
-/// The stretches that are not silent, and the sample at which room or reach ran out.
-fn spurts(samples: impl Iterator<Item = i16>, mut room: usize) -> (Vec<Spurt>, Option<usize>) {
-    let mut spurts: Vec<Spurt> = Vec::new();
-    for (at, sample) in samples.enumerate().filter(|&(at, sample)| sample != 0 || at == REACH) {
-        let gap = spurts.last().map(|spurt| at - spurt.start - spurt.pcm.len() / 2);
-        let gap = gap.filter(|&gap| gap < PAUSE);
-        match room.checked_sub(gap.unwrap_or(0) + 1) {
-            Some(left) if at < REACH => room = left,
-            _ => return (spurts, Some(at)),
+/// The runs of frames that are not silent, and the sample at which room or reach ran out.
+fn spurts(mut samples: impl Read, mut room: usize) -> (Vec<Spurt>, Option<usize>) {
+    let (mut spurts, mut frame) = (Vec::<Spurt>::new(), SILENCE);
+    for count in 0..=REACH {
+        let start = count * FRAME_SAMPLES;
+        match samples.read_exact(&mut frame) {
+            Err(_) => break,
+            Ok(()) if count < REACH && frame == SILENCE => continue,
+            Ok(()) if count == REACH || room == 0 => return (spurts, Some(start)),
+            Ok(()) => room -= 1,
         }
-        match (spurts.last_mut(), gap) {
-            (Some(Spurt { pcm, .. }), Some(gap)) => {
-                pcm.resize(pcm.len() + 2 * gap, 0);
-                pcm.extend(sample.to_le_bytes());
+        match spurts.last_mut() {
+            Some(last) if last.start + last.pcm.len() / 2 == start => {
+                last.pcm.extend_from_slice(&frame)
             }
-            _ => spurts.push(Spurt { start: at, pcm: sample.to_le_bytes().into() }),
+            _ => spurts.push(Spurt { start, pcm: frame.into() }),
         }
     }
     (spurts, None)

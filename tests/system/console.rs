@@ -17,7 +17,7 @@ struct Console {
     child: Child,
     host: String,
     token: String,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 fn lab() -> Lab {
@@ -53,7 +53,7 @@ impl Console {
         let link = lines.find_map(|line| Some(line.split_once("http://")?.1.to_owned())).unwrap();
         let (host, fragment) = link.split_once('/').unwrap();
         let token = fragment.strip_prefix("#token=").unwrap_or(TOKEN).into();
-        Self { host: host.into(), token, child, _folder: folder }
+        Self { host: host.into(), token, child, folder }
     }
 
     fn send(&self, octets: &[u8]) -> TcpStream {
@@ -250,6 +250,18 @@ fn clients_that_stall_hold_up_neither_the_cell_nor_other_clients() {
     let status = console.until(|status| status["time"].as_f64() > Some(start + 20.0));
     assert_eq!(status["calls"][0]["state"], "established");
     assert_eq!(status["radio"]["counters"]["dropped_messages"], 0);
+}
+
+#[test]
+fn group_that_a_reload_adds_can_be_called() {
+    let lab = with_token(lab());
+    let console = Console::start(&lab);
+    assert_eq!(console.post("300/start", b"").0, 404);
+    let file = console.folder.path().join("cell.toml");
+    std::fs::write(file, lab.group(300, "").text(3000.0)).unwrap();
+    output_of(Command::new("bash").args(["-c", "kill -HUP $0", &console.child.id().to_string()]));
+    console.until(|status| status["calls"][1]["reference"] == 300);
+    assert_eq!(console.post("300/start", b"").0, 200);
 }
 
 #[test]
