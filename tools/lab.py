@@ -276,7 +276,7 @@ class Lab:
 
     def ours(self, name: str, config: str) -> Ours:
         path, out = self.folder / f"{name}.toml", self.folder / name
-        path.write_text(f"version = 1\n{config}")
+        path.write_text(f"version = 1\n[console]\nenabled = false\n{config}")
         return Ours(self.start(name, self.ascibts, "run", path, "--out", out), out)
 
     def core(self, name: str, more: str = "") -> Peer:
