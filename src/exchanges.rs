@@ -10,6 +10,7 @@ use ascibts_proto::{
     asci::CallId,
     bssap::{Bssap, Bssmap, ConnectionId, Primitive},
     cc::Cause,
+    event::{Event, Kind},
     sigtran::Transfer,
     time::Instant,
 };
@@ -39,7 +40,7 @@ pub struct Exchanges {
     mscs: Vec<Option<Msc>>,
     seed: u64,
     stations: Vec<Station>,
-    /// The MSC of each connection, if there is more than one MSC.
+    /// The MSC of each connection, if the file lists MSCs.
     connections: BTreeMap<(usize, ConnectionId), usize>,
     lines: BTreeMap<LineId, usize>,
     outputs: VecDeque<Output>,
@@ -97,7 +98,7 @@ impl Exchanges {
     /// Runs one step of an MSC, if it is running, and then whatever that brings about in the others.
     fn with<T>(&mut self, now: Instant, own: usize, step: impl FnOnce(&mut Msc) -> T) -> Option<T> {
         let result = step(self.mscs[own].as_mut()?);
-        let mut between = VecDeque::new();
+        let (mut between, first) = (VecDeque::new(), self.outputs.len());
         self.collect(own, &mut between);
         while let Some((from, to, message)) = between.pop_front() {
             if let Some(msc) = &mut self.mscs[to] {
@@ -105,7 +106,26 @@ impl Exchanges {
                 self.collect(to, &mut between);
             }
         }
+        self.stop_before_start(first);
         Some(result)
+    }
+
+    /// One MSC reports a new talker before another hears that its own is displaced. Within the one
+    /// instant from `first` on, this puts the old talker's end first, as a single MSC would.
+    fn stop_before_start(&mut self, first: usize) {
+        let mut started: Option<(usize, Event)> = None;
+        for place in first..self.outputs.len() {
+            let Output::Msc(msc::Output::Event(event)) = &self.outputs[place] else { continue };
+            match (&event.kind, &started) {
+                (Kind::TalkerStarted { .. }, _) => started = Some((place, event.clone())),
+                (Kind::TalkerStopped { .. }, Some((start, new)))
+                    if new.call == event.call && new.who != event.who =>
+                {
+                    self.outputs.make_contiguous()[*start..=place].rotate_right(1);
+                }
+                _ => {}
+            }
+        }
     }
 
     fn each(&mut self, now: Instant, mut step: impl FnMut(&mut Msc)) {
@@ -145,7 +165,7 @@ impl Exchanges {
 
     fn note_connection(&mut self, bss: usize, primitive: &Primitive, msc: usize) {
         match *primitive {
-            Primitive::Connect(id, _) if self.mscs.len() > 1 => {
+            Primitive::Connect(id, _) if !self.config.mscs.is_empty() => {
                 self.connections.insert((bss, id), msc)
             }
             Primitive::Disconnect(id) => self.connections.remove(&(bss, id)),
@@ -210,7 +230,7 @@ impl Exchanges {
 
     /// Takes what a BSS has sent.
     pub fn receive(&mut self, now: Instant, bss: usize, primitive: Primitive) {
-        if self.mscs.len() == 1 {
+        if self.config.mscs.is_empty() {
             self.with(now, 0, |msc| msc.receive(now, bss, primitive));
             return;
         }

@@ -57,6 +57,8 @@ pub(crate) struct Delivery {
     pub owner: Owner,
     pub operations: Vec<Map>,
     pub ended: bool,
+    /// Whether it has ended because the peer is out of reach or silent.
+    pub failed: bool,
 }
 
 #[derive(Default)]
@@ -109,7 +111,13 @@ impl Dialogues {
                 || dialogue.deadline.is_some_and(|deadline| deadline <= now);
             if fails {
                 let owner = dialogue.owner.clone();
-                failed.push(Delivery { id, owner, operations: Vec::new(), ended: true });
+                failed.push(Delivery {
+                    id,
+                    owner,
+                    operations: Vec::new(),
+                    ended: true,
+                    failed: true,
+                });
             }
             !fails
         });
@@ -212,6 +220,6 @@ impl Context {
         if ended {
             self.dialogues.open.remove(&id);
         }
-        Some(Delivery { id, owner, operations, ended })
+        Some(Delivery { id, owner, operations, ended, failed: false })
     }
 }

@@ -24,7 +24,7 @@ fn pick<'a>(rng: &mut Random, choices: &[&'a str]) -> &'a str {
     choices.choose(rng).unwrap()
 }
 
-fn network(rng: &mut Random) -> Lab {
+fn network(rng: &mut Random, mscs: usize) -> Lab {
     let features = ["circuit_sharing", "link_sharing", "reestablishment", "dedicated_talker"];
     let mut features: Vec<&str> = features.into_iter().filter(|_| rng.random_ratio(1, 3)).collect();
     features.extend(rng.random_ratio(7, 8).then_some("talker_priority"));
@@ -38,20 +38,21 @@ fn network(rng: &mut Random) -> Lab {
         ))
         .table("[network]", &format!("features = {features:?}; ciphers = ['a5/3']"))
         .table("[bss]", &format!("queue_length = 2; {}", options.join("; ")));
+    for msc in 0..mscs {
+        lab = lab.table("[[msc]]", &format!("name = 'm{msc}'"));
+    }
     for cell in 0..CELLS {
         let control = pick(rng, &["'ccch', 'sdcch8'", "'ccch+sdcch4'"]);
         let traffic = pick(
             rng,
             &["'tchf', 'tchh'", "'tchf', 'tchf', 'tchh'", "'tchf', 'tchf', 'tchf', 'tchh'"],
         );
-        lab = lab.cell(
-            &format!("c{cell}"),
-            &format!(
-                "timeslots = [{control}, {traffic}]; bss = 'b{}'; lac = {}",
-                cell / 4,
-                1 + cell / 5
-            ),
-        );
+        let place = match mscs {
+            1 => format!("bss = 'b{}'; lac = {}", cell / 4, 1 + cell / 5),
+            _ => format!("msc = 'm{}'", cell * mscs / CELLS),
+        };
+        lab =
+            lab.cell(&format!("c{cell}"), &format!("timeslots = [{control}, {traffic}]; {place}"));
     }
     for id in 1..=GROUPS {
         let first = rng.random_range(0..CELLS - 2);
@@ -71,8 +72,8 @@ fn network(rng: &mut Random) -> Lab {
     lab
 }
 
-fn scenario(rng: &mut Random) -> Lab {
-    let mut lab = network(rng);
+fn scenario(rng: &mut Random, mscs: usize) -> Lab {
+    let mut lab = network(rng, mscs);
     let cell = |rng: &mut Random| format!("c{}", rng.random_range(0..CELLS));
     let priorities = ["normal", "normal", "privileged", "emergency"];
     for user in (0..USERS).map(|user| format!("u{user}")) {
@@ -233,12 +234,22 @@ pub fn check(run: &Run) {
 
 #[test]
 fn random_runs_keep_the_invariants() {
+    run_until_enough(1, 40_000);
+}
+
+#[test]
+fn random_runs_keep_the_invariants_across_three_mscs() {
+    run_until_enough(3, 20_000);
+}
+
+fn run_until_enough(mscs: usize, events: u64) {
     let number =
         |name, default| std::env::var(name).map_or(default, |value| value.parse().unwrap());
-    let (wanted, mut seen) = (number("ASCIBTS_EVENTS", 40_000), BTreeMap::<String, u64>::new());
+    let (wanted, mut seen) = (number("ASCIBTS_EVENTS", events), BTreeMap::<String, u64>::new());
     for seed in number("ASCIBTS_SEED", 0).. {
         eprintln!("ASCIBTS_SEED={seed}");
-        let run = scenario(&mut Random::seed_from_u64(seed)).run_with(BUSY + REST, &["--quiet"]);
+        let run =
+            scenario(&mut Random::seed_from_u64(seed), mscs).run_with(BUSY + REST, &["--quiet"]);
         check(&run);
         run.events.iter().for_each(|event| {
             *seen.entry(event["event"].as_str().unwrap().into()).or_default() += 1

@@ -161,7 +161,8 @@ impl Call {
         let Some(index) = self.relays.iter().position(|r| r.dialogue() == Some(delivery.id)) else {
             return;
         };
-        let mut why = "the dialogue was aborted";
+        let mut why =
+            if delivery.failed { "it cannot be reached" } else { "it aborted the dialogue" };
         for operation in delivery.operations {
             match (operation, self.relays[index].state) {
                 (Map::PrepareAck(number), State::Preparing(dialogue)) => {

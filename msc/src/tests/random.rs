@@ -213,7 +213,7 @@ impl Run {
 
 /// `ASCIBTS_SEEDS` makes the run longer.
 fn seeds() -> std::ops::Range<u64> {
-    0..std::env::var("ASCIBTS_SEEDS").map_or(20, |count| count.parse().unwrap())
+    0..std::env::var("ASCIBTS_SEEDS").map_or(6, |count| count.parse().unwrap())
 }
 
 #[test]

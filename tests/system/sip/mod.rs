@@ -79,8 +79,7 @@ struct Site {
 
 fn lab(group: &str) -> Lab {
     Lab::default()
-        .on_samples()
-        .table("[radio]", "backend = 'simulated'")
+        .table("[radio]", "backend = 'blocks'")
         .table("[sip]", "listen = '127.0.0.1:0'")
         .table("[[dispatcher]]", "name = 'desk'; number = 1001; password = 'right'")
         .table("[[dispatcher]]", "name = 'clerk'; number = 1002; password = 'other'")
