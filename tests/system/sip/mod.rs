@@ -254,9 +254,11 @@ fn baresip_starts_a_call_is_heard_hears_the_talker_and_ends_it_by_dtmf() {
     desk.command("sndcode", "***");
     site.run.says("ends: ended by a dispatcher");
     desk.program.says("terminated");
+    let (desk, clerk) = (desk.heard(), clerk.heard());
+    site.run.says("desk is detached");
     site.stop();
     assert!(holds(&samples(site.folder.path().join("ann.wav"))[..8000 * TALKS_AT], "stop"));
-    let (desk, clerk) = (desk.heard(), clerk.heard());
+
     assert!(holds(&desk, "reply") && !holds(&desk, "clear"));
     assert!(holds(&clerk, "stop"));
 }
