@@ -41,6 +41,7 @@ function refresh(id, ...children) {
 }
 
 function radioTile({ time, radio }) {
+  if (!radio.frames) return tile("Radio", "None", "no samples have been sent", "quiet");
   const faults = Object.values(radio.counters).reduce((sum, count) => sum + count, 0);
   if (faults > session.faults) session.faultAt = time;
   session.faults = faults;
@@ -126,7 +127,7 @@ function showRadio({ radio, advice }) {
     ["Receive peak", peak],
   ];
   const fault = ([name, meaning]) => el("p.notice.wait", el("b", `${name.replaceAll("_", " ")} × ${digits(radio.counters[name])}`), ` – ${meaning}`);
-  refresh("radio", table(["Since the start", "#"], rows), Object.entries(advice).map(fault));
+  refresh("radio", radio.frames ? table(["Since the start", "#"], rows) : empty("No samples have been sent."), Object.entries(advice).map(fault));
 }
 
 function showLink(tone, text) {

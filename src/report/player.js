@@ -28,7 +28,11 @@ function waveform(spurts, width) {
   const pen = canvas.getContext("2d");
   // A colour that stands out from both the light and the dark page.
   pen.fillStyle = "#4f83ea";
-  peaks.forEach((peak, column) => pen.fillRect(column, (height * (1 - peak)) / 2, 1, height * peak));
+  peaks.forEach((peak, column) => {
+    // A talker who says nothing still shows as a line.
+    const bar = peak && Math.max(height * peak, 1);
+    pen.fillRect(column, (height - bar) / 2, 1, bar);
+  });
   return canvas;
 }
 

@@ -34,7 +34,7 @@ function showLeftOut() {
   const [carriers, drawn] = [carriersOf(run.cells).length, run.waterfalls.carriers.length];
   const parts = [
     events.cut_at !== null && `Time lines and set-up times after ${clock(events.cut_at)}; events.jsonl has every event.`,
-    ladder.messages.cut_at !== null && `Messages after ${clock(ladder.messages.cut_at)}; trace.pcap has them all.`,
+    ladder.messages.cut_at !== null && `Messages after ${clock(ladder.messages.cut_at)}; the trace output has them all.`,
     speechCuts.length > 0 && `Speech after ${clock(Math.min(...speechCuts))}, for some mobiles or all; their WAV files are whole.`,
     run.heard?.length < run.mobiles.length && `The speech of all but the first ${run.heard.length} mobiles.`,
     run.mobiles.length > MOST_LANES && `The time lines of all but the first ${MOST_LANES} mobiles.`,

@@ -55,7 +55,7 @@ pub fn cells(config: &Config) -> Vec<Value> {
 pub fn spectrum(samples: &[Sample]) -> [f32; BINS] {
     let mut spectrum = Spectrum::new(SAMPLE_RATE, BINS);
     // Overlapping pieces would cost four times as much, for no visible gain.
-    samples.chunks_exact(BINS).for_each(|piece| spectrum.add(piece));
+    samples.as_chunks::<BINS>().0.iter().for_each(|piece| spectrum.add(piece));
     let width = SAMPLE_RATE / BINS as f64;
     std::array::from_fn(|bin| {
         spectrum.power_db((bin as f64 - (BINS / 2) as f64) * width, width) as f32
