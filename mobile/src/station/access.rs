@@ -12,6 +12,9 @@ use ascibts_proto::{
 use rand::Rng;
 use std::time::Duration;
 
+/// The least wait after a location update has had no answer on the RACH (TS 24.008 4.4.4.9).
+const T3213: Duration = Duration::from_secs(4);
+
 /// Why the mobile transmits.
 #[derive(Clone, Copy)]
 pub enum Purpose {
@@ -92,7 +95,14 @@ impl Mobile {
         let (rach, gap) = (si3.rach, si3.rach.gap(si3.control.combined));
         let left = (usize::from(rach.retransmissions()) + 1).saturating_sub(access.sent.len());
         if left == 0 {
-            return self.access_failed(Duration::ZERO);
+            // No answer at all suggests that the RACH is overloaded, which hurrying would make worse.
+            let patient = matches!(access.purpose, Purpose::Update(_));
+            let wait = if patient {
+                T3213.mul_f64(self.rng.random_range(1.0..2.0))
+            } else {
+                Duration::ZERO
+            };
+            return self.access_failed(wait);
         }
         let value = access.cause.request(self.rng.random());
         access.sent.push(RequestReference::new(value, self.frame));
