@@ -2,8 +2,8 @@
 //! whenever it is lost.
 
 use super::{
-    input::Recording,
-    print::Printer,
+    Sink,
+    recording::Recording,
     slots::{Plan, Slots},
 };
 use crate::failure::Failure;
@@ -24,7 +24,8 @@ const PATIENCE: i64 = 104 * FRAME;
 /// The longest that a cell goes without an FCCH and the SCH after it.
 const SYNC_PERIOD: i64 = 13 * FRAME;
 
-pub fn read(recording: &mut Recording, plan: &Plan, printer: &mut Printer) -> Result<(), Failure> {
+/// Returns the likely cause, should nothing be decoded.
+pub fn read(recording: &mut Recording, plan: &Plan, sink: &mut Sink) -> Result<String, Failure> {
     let mut search = Search::default();
     // Everything before this has been printed.
     let mut done = -FRAME;
@@ -32,24 +33,29 @@ pub fn read(recording: &mut Recording, plan: &Plan, printer: &mut Printer) -> Re
     let mut silent = true;
     loop {
         recording.hold(until - HISTORY - FRAME, until)?;
-        if until >= recording.end() + 2 * FRAME || printer.is_closed() {
+        if until >= recording.end() + 2 * FRAME || sink.printer.is_closed() {
             break;
         }
         silent &= is_silent(recording, until);
         let found = search.step(&mut recording.source(), until);
         if let Some(clock) = found {
-            printer.carrier(recording, &clock.latest());
-            let earliest = rewind(recording, clock, done.max(until - HISTORY));
-            done = follow(recording, earliest, clock.end(), plan, printer)?;
+            if done > 0 {
+                let sample = recording.sample_in_file(done as f64);
+                sink.printer.note(format_args!(
+                    "there is a gap after sample {sample}; the cell is found again"
+                ));
+            }
+            sink.printer.carrier(recording, &clock.latest());
+            // Missing samples bring the next frame forward, into the last one that was read.
+            let earliest =
+                rewind(recording, clock, (done - FRAME).max(-FRAME).max(until - HISTORY));
+            done = follow(recording, earliest, clock.end(), plan, sink)?;
             until = done;
             search.restart();
         }
         until += FRAME;
     }
-    if printer.lines() == 0 {
-        return Err(Failure::run(why_nothing(recording.end(), silent, search.tones())));
-    }
-    Ok(())
+    Ok(why_nothing(recording.end(), silent, search.tones()))
 }
 
 fn is_silent(recording: &Recording, until: i64) -> bool {
@@ -74,7 +80,7 @@ fn follow(
     mut clock: CellClock,
     sure: i64,
     plan: &Plan,
-    printer: &mut Printer,
+    sink: &mut Sink,
 ) -> Result<i64, Failure> {
     let bsic = clock.latest().bsic;
     let mut slots = Slots::new(plan, Direction::Downlink, bsic);
@@ -84,25 +90,26 @@ fn follow(
         recording.hold(done.min(clock.sample_at(0)) - 2 * FRAME, clock.end() + FRAME)?;
         let start = clock.sample_at(0);
         // A block that the recording cuts short may still have enough of its bursts.
-        if start >= recording.end() + 2 * FRAME || start > done + PATIENCE || printer.is_closed() {
+        if start >= recording.end() + 2 * FRAME
+            || start > done + PATIENCE
+            || sink.printer.is_closed()
+        {
             return Ok(done);
         }
-        let printed = printer.lines();
+        let printed = sink.printer.lines();
         let mut source = recording.source();
         if let Some(sch) = clock.track(&mut source) {
             if (sch.bsic, sch.frame) != (bsic, clock.frame()) && start > sure {
                 return Ok(done);
             }
-            printer.sch(recording, &sch);
+            sink.printer.sch(recording, &sch);
         }
         for timeslot in Timeslot::all() {
             clock.read(&mut source, timeslot, &mut window);
-            slots
-                .receive(clock.frame(), timeslot, &window)
-                .iter()
-                .for_each(|got| printer.block(got));
+            let blocks = slots.receive(clock.frame(), timeslot, &window);
+            sink.blocks(&mut slots, &blocks, recording.seconds(start))?;
         }
-        if printer.lines() > printed {
+        if sink.printer.lines() > printed {
             done = done.max(clock.sample_at(8));
         }
         clock.advance(1);
@@ -124,12 +131,10 @@ fn why_nothing(samples: i64, silent: bool, tones: u32) -> String {
             ms(SYNC_PERIOD)
         )
     } else if i64::from(tones) * 2 * SYNC_PERIOD >= samples {
-        "there are tones like the FCCH, but no SCH after them. Check --rate, and that I and Q are \
-         not swapped"
-            .to_owned()
+        "there are tones like the FCCH, but no SCH after them. Check --rate".to_owned()
     } else {
-        "there is no FCCH. Check --rate and --format, that a BCCH carrier is within 50 kHz of \
-         --offset, and that I and Q are not swapped"
+        "there is no FCCH. Check --rate and --format, that the recording holds a BCCH carrier, and \
+         that any --offset is within 50 kHz of it"
             .to_owned()
     };
     format!("no cell found: {cause}")

@@ -1,10 +1,17 @@
-//! Streaming a recording in, at four samples a symbol with the carrier near 0 Hz.
+//! Finds the samples in whatever the user has: a raw file, a WAV, SigMF, or standard input.
 
+use super::{
+    format::{self, Format},
+    sigmf,
+};
 use crate::failure::Failure;
-use ascibts_dsp::{SAMPLE_RATE, Sample, resample::Resampler, sync::Source, tone};
+use ascibts_dsp::{SAMPLE_RATE, Sample};
+use indicatif::ProgressBar;
 use std::{
+    collections::VecDeque,
     fs::File,
-    io::Read,
+    io::{self, BufRead, BufReader, Read},
+    ops::Range,
     path::{Path, PathBuf},
 };
 
@@ -13,163 +20,229 @@ const LEAST_RATE: f64 = 270_833.0;
 const MOST_RATE: f64 = 1e9;
 
 /// Samples that are read at once.
-const CHUNK: usize = 1 << 15;
+pub const CHUNK: usize = 1 << 15;
 
-/// How a sample is stored: I then Q, little-endian.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Format {
-    Cf32,
-    Cf64,
-    Cs16,
-    Cs8,
-    Cu8,
+/// A sample of greater magnitude is damage, and its square would overflow.
+const ABSURD: f32 = 1e12;
+
+/// A stretch of a recording that was made at one frequency.
+#[derive(Clone)]
+pub struct Piece {
+    /// The number of its first sample in the recording.
+    pub first: u64,
+    pub frequency: Option<f64>,
+    /// Where its samples are in the file.
+    pub ranges: Vec<Range<u64>>,
 }
 
-impl Format {
-    fn of(path: &Path) -> Self {
-        let extension = path.extension().unwrap_or_default().to_string_lossy();
-        clap::ValueEnum::from_str(&extension, true).unwrap_or(Self::Cf32)
-    }
-
-    fn octets(self) -> usize {
-        match self {
-            Self::Cf64 => 16,
-            Self::Cf32 => 8,
-            Self::Cs16 => 4,
-            Self::Cs8 | Self::Cu8 => 2,
-        }
-    }
-
-    fn convert(self, octets: &[u8], samples: &mut Vec<Sample>) {
-        fn pairs<const N: usize>(
-            octets: &[u8],
-            out: &mut Vec<Sample>,
-            part: impl Fn([u8; N]) -> f32,
-        ) {
-            let pairs = octets.as_chunks::<N>().0.as_chunks().0;
-            out.extend(pairs.iter().map(|&[i, q]| Sample::new(part(i), part(q))));
-        }
-        match self {
-            Self::Cf32 => pairs(octets, samples, f32::from_le_bytes),
-            Self::Cf64 => pairs(octets, samples, |x| f64::from_le_bytes(x) as f32),
-            Self::Cs16 => pairs(octets, samples, |x| f32::from(i16::from_le_bytes(x)) / 32768.0),
-            Self::Cs8 => pairs(octets, samples, |x| f32::from(i8::from_le_bytes(x)) / 128.0),
-            Self::Cu8 => pairs(octets, samples, |[x]| (f32::from(x) - 127.5) / 128.0),
-        }
-    }
+/// What a file says about itself.
+pub struct Layout {
+    pub path: PathBuf,
+    pub format: Option<Format>,
+    pub rate: Option<f64>,
+    pub pieces: Vec<Piece>,
 }
 
-/// A recording, of which only a stretch is in memory. Positions count samples at [`SAMPLE_RATE`].
-pub struct Recording {
+pub struct Input {
     path: PathBuf,
-    /// `None` once it has ended.
-    file: Option<File>,
     format: Format,
-    rate: f64,
-    offset_hz: f64,
-    resampler: Option<Resampler>,
-    /// The stretch in memory, and the position of its first sample.
-    samples: Vec<Sample>,
-    first: i64,
+    pub rate: f64,
+    pub pieces: Vec<Piece>,
+    /// Whether it can be read more than once, as a pipe cannot.
+    pub is_file: bool,
+    /// The reader that has looked at its start, until it is used.
+    stream: Option<Box<dyn Read>>,
 }
 
-impl Recording {
-    pub fn open(
-        path: &Path,
-        format: Option<Format>,
-        rate: Option<f64>,
-        offset_hz: f64,
-    ) -> Result<Self, Failure> {
-        let file = File::open(path).map_err(|cause| Failure::reading(path, cause))?;
-        let unknown = "its sample rate is not known; give it with --rate";
-        let rate = rate.ok_or_else(|| Failure::reading(path, unknown))?;
+/// Counts what passes through, to find where a WAV's samples start.
+struct Counted<R>(R, u64);
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&count| self.1 += count as u64)
+    }
+}
+
+/// Reads a WAV's header, and says where its samples are.
+fn wav_layout(path: &Path, reader: &mut impl Read) -> Result<Layout, String> {
+    let wav = hound::WavReader::new(Counted(reader, 0))
+        .map_err(|error| format!("its WAV header is not usable: {error}"))?;
+    let (spec, values) = (wav.spec(), u64::from(wav.len()));
+    let format = match (spec.channels, spec.sample_format, spec.bits_per_sample) {
+        (2, hound::SampleFormat::Float, 32) => Format::Cf32,
+        (2, hound::SampleFormat::Int, 8) => Format::Cu8,
+        (2, hound::SampleFormat::Int, 16) => Format::Cs16,
+        (2, hound::SampleFormat::Int, 24) => Format::Cs24,
+        (2, hound::SampleFormat::Int, 32) => Format::Cs32,
+        (2, _, bits) => return Err(format!("WAV samples of {bits} bits cannot be read")),
+        (channels, ..) => {
+            return Err(format!("an IQ WAV has two channels, and this has {channels}"));
+        }
+    };
+    let (start, octets) = (wav.into_inner().1, values * format.octets() as u64 / 2);
+    // A recorder that was cut off, or that wrote to a pipe, leaves no length or the greatest.
+    let end = if (1..0x7fff_0000).contains(&octets) { start + octets } else { u64::MAX };
+    let piece = Piece { first: 0, frequency: None, ranges: vec![start..end] };
+    Ok(Layout {
+        path: path.to_owned(),
+        format: Some(format),
+        rate: Some(spec.sample_rate.into()),
+        pieces: vec![piece],
+    })
+}
+
+fn raw_layout(path: &Path) -> Layout {
+    let (frequency, rate) = format::gqrx_name(path).unzip();
+    let piece = Piece { first: 0, frequency, ranges: vec![0..u64::MAX] };
+    Layout { path: path.to_owned(), format: Format::of(path), rate, pieces: vec![piece] }
+}
+
+impl Input {
+    /// `format` and `rate` override what the file says. The path `-` is standard input.
+    pub fn open(path: &Path, format: Option<Format>, rate: Option<f64>) -> Result<Self, Failure> {
+        let (layout, stream) =
+            Self::inspect(path).map_err(|cause| Failure::reading(path, cause))?;
+        let unknown =
+            || Failure::reading(path, "its sample rate is not known; give it with --rate");
+        let (source, rate) = (
+            if rate.is_some() { "--rate" } else { "the recording's rate" },
+            rate.or(layout.rate).ok_or_else(unknown)?,
+        );
         if !(LEAST_RATE..=MOST_RATE).contains(&rate) {
             return Err(Failure::input(format!(
-                "--rate {rate} is not between {LEAST_RATE} (one sample a symbol) and {MOST_RATE}"
-            )));
-        }
-        if !(0.0..=rate / 2.0).contains(&offset_hz.abs()) {
-            return Err(Failure::input(format!(
-                "--offset {offset_hz} is outside the recording, which reaches {} Hz either way",
-                rate / 2.0
+                "{source} {rate} is not between {LEAST_RATE} (one sample a symbol) and {MOST_RATE}"
             )));
         }
         // Nobody types every digit of 13e6/12, and on the uplink nothing would correct the drift.
-        let quarters = (rate / (SAMPLE_RATE / 4.0)).round();
-        let exact = quarters * SAMPLE_RATE / 4.0;
-        let rate = if (rate - exact).abs() < 1.0 { exact } else { rate };
+        let exact = (rate / (SAMPLE_RATE / 4.0)).round() * SAMPLE_RATE / 4.0;
         Ok(Self {
-            path: path.to_owned(),
-            file: Some(file),
-            format: format.unwrap_or_else(|| Format::of(path)),
-            rate,
-            offset_hz,
-            resampler: (rate != SAMPLE_RATE).then(|| Resampler::new(rate, SAMPLE_RATE, offset_hz)),
-            samples: Vec::new(),
-            first: 0,
+            format: format.or(layout.format).unwrap_or(Format::Cf32),
+            rate: if (rate - exact).abs() < 1.0 { exact } else { rate },
+            pieces: layout.pieces,
+            is_file: stream.is_none(),
+            path: layout.path,
+            stream,
         })
     }
 
-    /// The position after the last sample that has been read.
-    pub fn end(&self) -> i64 {
-        self.first + self.samples.len() as i64
-    }
-
-    /// The sample of the file that lies at a position.
-    pub fn sample_in_file(&self, position: f64) -> i64 {
-        (position * self.rate / SAMPLE_RATE).round() as i64
-    }
-
-    /// Where in the recording a frequency lies that is `hz` from where the carrier was expected.
-    pub fn frequency_in_file(&self, hz: f64) -> f64 {
-        self.offset_hz + hz
-    }
-
-    /// Reads on to `until`, or to the end of the file, and lets go of what lies before `from`.
-    pub fn hold(&mut self, from: i64, until: i64) -> Result<(), Failure> {
-        let stale = (from - self.first).clamp(0, self.samples.len() as i64) as usize;
-        if stale > self.samples.len() / 2 {
-            self.samples.drain(..stale);
-            self.first += stale as i64;
+    fn inspect(path: &Path) -> Result<(Layout, Option<Box<dyn Read>>), String> {
+        if let Some(layout) = sigmf::layout(path)? {
+            return Ok((layout, None));
         }
-        while self.end() < until && self.file.is_some() {
-            self.read_chunk()?;
-        }
-        Ok(())
+        let is_stdin = path == Path::new("-");
+        let source: Box<dyn Read> = match is_stdin {
+            true => Box::new(io::stdin()),
+            false => Box::new(File::open(path).map_err(|error| error.to_string())?),
+        };
+        let mut reader = BufReader::new(source);
+        let layout = match reader.fill_buf().map_err(|error| error.to_string())? {
+            [b'R', b'I', b'F', b'F', ..] => wav_layout(path, &mut reader)?,
+            [0x1f, 0x8b, 8, 0 | 8, ..]
+            | [0xfd, b'7', b'z', b'X', ..]
+            | [b'P', b'K', 3, 4, ..]
+            | [0x28, 0xb5, 0x2f, 0xfd, ..] => {
+                return Err("it is compressed; unpack it first".into());
+            }
+            _ => raw_layout(path),
+        };
+        let once = is_stdin || !path.is_file();
+        Ok((layout, once.then(|| Box::new(reader) as _)))
     }
 
-    fn read_chunk(&mut self) -> Result<(), Failure> {
-        let Some(file) = &mut self.file else { return Ok(()) };
-        let wanted = CHUNK * self.format.octets();
-        let (mut octets, mut fresh) = (Vec::with_capacity(wanted), Vec::new());
-        let read = file.take(wanted as u64).read_to_end(&mut octets);
-        read.map_err(|cause| Failure::reading(&self.path, cause))?;
-        self.format.convert(&octets, &mut fresh);
-        match &mut self.resampler {
-            Some(resampler) => resampler.process(&fresh, &mut self.samples),
+    /// Starts to read a piece from its beginning.
+    pub fn samples(&mut self, piece: &Piece, progress: &ProgressBar) -> Result<Samples, Failure> {
+        let failed = |cause| Failure::reading(&self.path, cause);
+        let reader: Box<dyn Read> = match self.stream.take() {
+            Some(stream) => Box::new(
+                stream.take(piece.ranges.iter().map(|range| range.end - range.start).sum()),
+            ),
             None => {
-                tone::shift(&mut fresh, self.end(), -self.offset_hz, SAMPLE_RATE);
-                self.samples.append(&mut fresh);
+                let file = File::open(&self.path).map_err(failed)?;
+                let size = file.metadata().map_err(failed)?.len();
+                progress.set_length(
+                    piece
+                        .ranges
+                        .iter()
+                        .map(|range| range.end.min(size).saturating_sub(range.start))
+                        .sum(),
+                );
+                Box::new(Ranges { file, ranges: piece.ranges.iter().cloned().collect() })
+            }
+        };
+        progress.reset();
+        Ok(Samples {
+            reader: Box::new(progress.wrap_read(reader)),
+            path: self.path.clone(),
+            format: self.format,
+            unread: VecDeque::new(),
+            position: piece.first,
+            damage: Damage::default(),
+        })
+    }
+}
+
+/// Parts of a file, one after the other.
+struct Ranges {
+    file: File,
+    ranges: VecDeque<Range<u64>>,
+}
+
+impl Read for Ranges {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.ranges.pop_front_if(|range| range.is_empty()).is_some() {}
+        let Some(range) = self.ranges.front_mut() else { return Ok(0) };
+        io::Seek::seek(&mut self.file, io::SeekFrom::Start(range.start))?;
+        (&self.file)
+            .take(range.end - range.start)
+            .read(buffer)
+            .inspect(|&count| range.start += count as u64)
+    }
+}
+
+/// What was wrong with the samples that have been read.
+#[derive(Clone, Copy, Default)]
+pub struct Damage {
+    pub not_numbers: u64,
+    /// Octets after the last whole sample.
+    pub cut_off: usize,
+}
+
+/// A piece, as it is read.
+pub struct Samples {
+    reader: Box<dyn Read>,
+    path: PathBuf,
+    format: Format,
+    unread: VecDeque<Sample>,
+    /// The number in the recording of the next sample.
+    pub position: u64,
+    pub damage: Damage,
+}
+
+impl Samples {
+    /// The next samples, with zeros for any that are not numbers. At the end there are none.
+    pub fn chunk(&mut self) -> Result<Vec<Sample>, Failure> {
+        let mut samples: Vec<Sample> = self.unread.drain(..self.unread.len().min(CHUNK)).collect();
+        if samples.is_empty() {
+            self.unread.shrink_to_fit();
+            let mut octets = Vec::with_capacity(CHUNK * self.format.octets());
+            let read = (&mut self.reader).take(octets.capacity() as u64).read_to_end(&mut octets);
+            self.damage.cut_off +=
+                read.map_err(|cause| Failure::reading(&self.path, cause))? % self.format.octets();
+            self.format.convert(&octets, &mut samples);
+            for sample in
+                samples.iter_mut().filter(|sample| !(0.0..ABSURD).contains(&sample.l1_norm()))
+            {
+                *sample = Sample::ZERO;
+                self.damage.not_numbers += 1;
             }
         }
-        if octets.len() < wanted {
-            self.file = None;
-            if let Some(resampler) = self.resampler.take() {
-                resampler.finish(&mut self.samples);
-            }
-        }
-        Ok(())
+        self.position += samples.len() as u64;
+        Ok(samples)
     }
 
-    /// The stretch in memory, with zeros all round it.
-    pub fn source(&self) -> impl Source {
-        |start: i64, window: &mut [Sample]| {
-            window.fill(Sample::ZERO);
-            let (from, to) = (start.max(self.first), (start + window.len() as i64).min(self.end()));
-            if from < to {
-                let held = &self.samples[(from - self.first) as usize..(to - self.first) as usize];
-                window[(from - start) as usize..][..held.len()].copy_from_slice(held);
-            }
-        }
+    /// Puts back the samples that were read last.
+    pub fn unread(&mut self, samples: Vec<Sample>) {
+        self.position -= samples.len() as u64;
+        self.unread = samples.into();
     }
 }

@@ -1,23 +1,46 @@
 //! What `decode` prints: a line for each thing found, for people or as JSON.
 
-use super::input::Recording;
+use super::{
+    input::Damage,
+    recording::{Recording, Tuning},
+};
 use crate::failure::Failure;
 use ascibts_dsp::sync::Sch;
 use ascibts_proto::{
+    asci::{Priority, Service},
     multiframe::{ChannelKind, Link},
     phy::{Block, Payload, Received},
+    rr::GroupCallInformation,
+    time::FrameNumber,
 };
+use indicatif::{ProgressBar, ProgressDrawTarget};
 use serde::Serialize;
 use std::{
     fmt,
-    io::{self, BufWriter, Stdout, Write},
+    io::{self, BufWriter, IsTerminal, Stdout, Write},
 };
 
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "lowercase")]
 enum Line {
-    Carrier { offset_hz: i64, bsic: u8 },
-    Sch { r#fn: u32, bsic: u8, start_sample: i64 },
+    Carrier {
+        offset_hz: i64,
+        bsic: u8,
+    },
+    Sch {
+        r#fn: u32,
+        bsic: u8,
+        start_sample: i64,
+    },
+    Call {
+        r#fn: u32,
+        reference: u32,
+        service: Service,
+        priority: Priority,
+        arfcn: u16,
+        tn: u8,
+        ciphered: bool,
+    },
     Block(Found<Octets>),
     Speech(Found<Octets>),
     Access(Found<Access>),
@@ -86,6 +109,14 @@ impl fmt::Display for Line {
             Self::Sch { r#fn: frame, bsic, start_sample } => {
                 write!(f, "{frame:>7}  0  SCH{:13}BSIC {bsic}, at sample {start_sample}", "")
             }
+            Self::Call { r#fn: frame, reference, service, priority, arfcn, tn, ciphered } => {
+                let what = if *service == Service::Vbs { "broadcast" } else { "group call" };
+                write!(
+                    f,
+                    "{frame:>7}  {what} {reference}, priority {priority}, on timeslot {tn} of ARFCN {arfcn}{}",
+                    if *ciphered { ", ciphered" } else { "" }
+                )
+            }
             Self::Block(found) | Self::Speech(found) => found.write(f, &found.content.hex),
             Self::Access(found) => {
                 let (Access { value, .. }, delay) = (&found.content, found.delay);
@@ -98,14 +129,62 @@ impl fmt::Display for Line {
 pub struct Printer {
     output: BufWriter<Stdout>,
     json: bool,
+    progress: ProgressBar,
     lines: u64,
     /// The first write that failed.
     status: io::Result<()>,
 }
 
 impl Printer {
-    pub fn new(json: bool) -> Self {
-        Self { output: BufWriter::new(io::stdout()), json, lines: 0, status: Ok(()) }
+    pub fn new(json: bool, progress: &ProgressBar) -> Self {
+        // Lines that scroll past on a terminal show progress well enough, and would break up the bar.
+        if io::stdout().is_terminal() {
+            progress.set_draw_target(ProgressDrawTarget::hidden());
+        }
+        Self {
+            output: BufWriter::new(io::stdout()),
+            json,
+            progress: progress.clone(),
+            lines: 0,
+            status: Ok(()),
+        }
+    }
+
+    /// A remark for the user, on standard error.
+    pub fn note(&self, text: impl fmt::Display) {
+        self.progress.suspend(|| eprintln!("note: {text}"));
+    }
+
+    /// Says what had to be put right in a recording that claimed this rate.
+    pub fn corrections(&self, tuning: &Tuning, rate: f64, damage: Damage) {
+        let ppm = (tuning.rate / rate - 1.0) * 1e6;
+        let notes = [
+            (tuning.swapped, "I and Q were swapped; corrected".to_owned()),
+            (tuning.has_dc, "there was a DC spike; removed".to_owned()),
+            (tuning.rate != rate, format!("the sample clock was {ppm:+.0} ppm off; corrected")),
+            (
+                damage.not_numbers > 0,
+                format!("{} samples were not numbers; taken as zeros", damage.not_numbers),
+            ),
+            (
+                damage.cut_off > 0,
+                format!("the last sample was cut off; its {} octets are left out", damage.cut_off),
+            ),
+        ];
+        notes.iter().filter(|note| note.0).for_each(|note| self.note(&note.1));
+    }
+
+    pub fn call(&mut self, frame: FrameNumber, call: &GroupCallInformation) {
+        let (reference, channel) = (call.reference, call.channel.unwrap_or_default());
+        self.print(&Line::Call {
+            r#fn: frame.get(),
+            reference: reference.id.reference,
+            service: reference.id.service,
+            priority: reference.priority,
+            arfcn: channel.arfcn.get(),
+            tn: channel.channel.timeslot.get(),
+            ciphered: reference.key_number != 0,
+        });
     }
 
     pub fn lines(&self) -> u64 {

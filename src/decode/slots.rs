@@ -6,7 +6,7 @@ use ascibts_proto::{
     band::Direction,
     multiframe::{ChannelKind, Combination},
     phy::{Bsic, ChannelSetup, Codec, Colour, Payload, Received, Request},
-    rr::Common,
+    rr::{ChannelDescription, Common},
     time::{FrameNumber, Timeslot},
 };
 
@@ -59,6 +59,19 @@ impl Slots {
             }
             self.receivers[receiver].request(&Request::Open(setup));
         }
+    }
+
+    /// A notification has said which of the two full-rate codecs a timeslot has.
+    pub fn expect_codec(&mut self, description: &ChannelDescription) {
+        let timeslot = description.channel.timeslot;
+        let receiver = match self.plan.combinations[timeslot.index()] {
+            _ if description.channel.kind != ChannelKind::TchF => return,
+            Some(Combination::TchF) => 0,
+            None if timeslot != Timeslot::ZERO => 1,
+            _ => return,
+        };
+        self.plan.full_rate = description.group_codec();
+        self.open(receiver, timeslot, Combination::TchF);
     }
 
     /// The good blocks that end in this timeslot.

@@ -1,8 +1,8 @@
 //! Reading an uplink, whose timing the user knows.
 
 use super::{
-    input::Recording,
-    print::Printer,
+    Sink,
+    recording::Recording,
     slots::{Plan, Slots},
 };
 use crate::failure::Failure;
@@ -13,31 +13,29 @@ use ascibts_proto::{
     time::{FrameNumber, Timeslot},
 };
 
+/// Returns the likely cause, should nothing be decoded.
 pub fn read(
     recording: &mut Recording,
     plan: &Plan,
     bsic: Bsic,
     mut frame: FrameNumber,
-    printer: &mut Printer,
-) -> Result<(), Failure> {
+    sink: &mut Sink,
+) -> Result<String, Failure> {
     let mut slots = Slots::new(plan, Direction::Uplink, bsic);
     let mut window = [Sample::ZERO; RX_SAMPLES];
     for start in (-(RX_LEAD as i64)..).step_by(FRAME_SAMPLES) {
         recording.hold(start, start + (FRAME_SAMPLES + RX_SAMPLES) as i64)?;
-        if start + RX_LEAD as i64 >= recording.end() || printer.is_closed() {
+        if start + RX_LEAD as i64 >= recording.end() || sink.printer.is_closed() {
             break;
         }
         for timeslot in Timeslot::all() {
             recording.source()(start + (SLOT_SAMPLES * timeslot.index()) as i64, &mut window);
-            slots.receive(frame, timeslot, &window).iter().for_each(|got| printer.block(got));
+            let blocks = slots.receive(frame, timeslot, &window);
+            sink.blocks(&mut slots, &blocks, recording.seconds(start))?;
         }
         frame = frame + 1;
     }
-    if printer.lines() == 0 {
-        return Err(Failure::run(
-            "nothing was decoded. Check --rate, --bsic and --slot, that the first sample starts \
-             the frame given by --first-frame, and that the carrier is within 1 kHz of --offset",
-        ));
-    }
-    Ok(())
+    Ok("nothing was decoded. Check --rate, --bsic and --slot, that the first sample starts the frame \
+        given by --first-frame, and that the carrier is within 1 kHz of --offset"
+        .into())
 }

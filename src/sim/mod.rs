@@ -69,7 +69,7 @@ pub fn main(args: &Args) -> Result<(), Failure> {
 }
 
 fn holds_a_run(folder: &Path) -> bool {
-    folder.join(log::FILE).exists()
+    [log::FILE, crate::trace::FILE].iter().any(|file| folder.join(file).exists())
 }
 
 struct Simulation {

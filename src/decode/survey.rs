@@ -1,0 +1,137 @@
+//! A first look at a recording: where its cells are, and what is wrong with it.
+
+use super::{
+    input::{CHUNK, Samples},
+    recording::{Stretch, Tuning, mean},
+};
+use crate::failure::Failure;
+use ascibts_dsp::{
+    FRAME_SAMPLES, Sample,
+    quality::Spectrum,
+    sync::{CellClock, Search},
+};
+
+/// How much is looked at in one go: several FCCHs, in bounded memory.
+const WINDOW_SECONDS: f64 = 0.2;
+const MOST_SAMPLES: usize = 3 << 20;
+
+/// Between the frequencies that are tried. A search reaches 50 kHz either way.
+const STEP_HZ: f64 = 80e3;
+
+/// How far above the quietest part of the band a frequency must be to be worth trying.
+const ABOVE_FLOOR_DB: f64 = 2.0;
+
+/// The most frequencies that are tried in one window, the strongest first.
+const MOST_TRIES: usize = 128;
+
+/// Two finds that are nearer than this are one cell.
+const SAME_CELL_HZ: f64 = 100e3;
+
+/// The share of the power at 0 Hz from which it is a DC spike.
+const DC_SHARE: f32 = 0.01;
+
+/// A clock error that tracking would not follow without loss.
+const LEAST_PPM: f64 = 15.0;
+
+/// The cells in the first window that has any, the strongest first. That window is put back.
+pub fn find(
+    input: &mut Samples,
+    rate: f64,
+    offset_hz: Option<f64>,
+) -> Result<Vec<Tuning>, Failure> {
+    let (wanted, mut latest) = (((rate * WINDOW_SECONDS) as usize).min(MOST_SAMPLES), Vec::new());
+    loop {
+        let mut window = Vec::with_capacity(wanted + CHUNK);
+        while window.len() < wanted {
+            match input.chunk()? {
+                chunk if chunk.is_empty() => break,
+                chunk => window.extend(chunk),
+            }
+        }
+        if window.is_empty() {
+            input.unread(latest);
+            return Ok(Vec::new());
+        }
+        latest = window;
+        // A mirrored GMSK signal is also, faintly, a true one half a symbol rate away. So both ways
+        // round are tried, and the louder is right.
+        let [straight, swapped] =
+            [false, true].map(|swapped| cells_in(&latest, rate, offset_hz, swapped));
+        let loudest = |cells: &[(Tuning, f32)]| cells.first().map(|cell| cell.1);
+        let cells = if loudest(&swapped) > loudest(&straight) { swapped } else { straight };
+        if !cells.is_empty() {
+            input.unread(latest);
+            return Ok(cells.into_iter().map(|cell| cell.0).collect());
+        }
+    }
+}
+
+/// The frequencies at which a carrier may be.
+fn candidates(window: &[Sample], rate: f64) -> Vec<f64> {
+    let mut spectrum = Spectrum::new(rate, ((rate / 10e3) as usize).next_power_of_two());
+    spectrum.add(&window[..window.len().min(MOST_SAMPLES / 8)]);
+    let reach = ((rate / 2.0 - 60e3) / STEP_HZ) as i32;
+    let mut levels: Vec<(f64, f64)> = (-reach..=reach)
+        .map(|step| f64::from(step) * STEP_HZ)
+        .map(|hz| (hz, spectrum.power_db(hz, STEP_HZ)))
+        .collect();
+    levels.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let floor = levels.last().map_or(0.0, |level| level.1);
+    let loud = levels.into_iter().filter(|&(hz, db)| hz == 0.0 || db > floor + ABOVE_FLOOR_DB);
+    loud.take(MOST_TRIES).map(|(hz, _)| hz).collect()
+}
+
+/// Each cell with its level, the loudest first.
+fn cells_in(
+    window: &[Sample],
+    rate: f64,
+    offset_hz: Option<f64>,
+    swapped: bool,
+) -> Vec<(Tuning, f32)> {
+    let power =
+        window.iter().map(|sample| f64::from(sample.norm_sqr())).sum::<f64>() / window.len() as f64;
+    let means = window.chunks(CHUNK).map(|chunk| mean(chunk) * chunk.len() as f32);
+    let has_dc = (means.sum::<Sample>() / window.len() as f32).norm_sqr() > DC_SHARE * power as f32;
+    // Swapping mirrors the spectrum, and the user may have read the offset from either side of that.
+    let tries = match (offset_hz, swapped) {
+        (Some(hz), false) => vec![hz],
+        (Some(hz), true) => vec![hz, -hz],
+        (None, _) => {
+            candidates(window, rate).into_iter().map(|hz| if swapped { -hz } else { hz }).collect()
+        }
+    };
+    let mut cells: Vec<(Tuning, f32)> = Vec::new();
+    for offset_hz in tries {
+        if cells.iter().all(|(cell, _)| (cell.offset_hz - offset_hz).abs() > SAME_CELL_HZ) {
+            cells.extend(try_at(window, Tuning { rate, offset_hz, swapped, has_dc }));
+        }
+    }
+    cells.sort_by(|a, b| b.1.total_cmp(&a.1));
+    cells
+}
+
+/// Looks for a cell near one frequency. If there is one, gives its own frequency and rate,
+/// and its level.
+fn try_at(window: &[Sample], tuning: Tuning) -> Option<(Tuning, f32)> {
+    let mut stretch = Stretch::new(tuning);
+    window.chunks(CHUNK).chain([&[][..]]).for_each(|chunk| stretch.add(chunk.to_vec()));
+    let (mut search, frame) = (Search::default(), FRAME_SAMPLES as i64);
+    let clock = (1..stretch.end() / frame + 3)
+        .find_map(|frames| search.step(&mut stretch.source(), frames * frame))?;
+    let error = clock_error(&stretch, clock).filter(|error| error.abs() > LEAST_PPM * 1e-6);
+    let (rate, offset_hz) =
+        (tuning.rate * (1.0 + error.unwrap_or(0.0)), tuning.offset_hz + clock.offset_hz());
+    Some((Tuning { rate, offset_hz, ..tuning }, clock.latest().level_dbm))
+}
+
+/// The share by which the recording has more samples than its rate says, from the spacing of SCHs.
+fn clock_error(stretch: &Stretch, mut clock: CellClock) -> Option<f64> {
+    let first = clock.latest();
+    while clock.sample_at(9) < stretch.end() {
+        clock.advance(1);
+        clock.track(&mut stretch.source());
+    }
+    let (last, frames) = (clock.latest(), clock.latest().frame.since(first.frame));
+    (frames >= 20)
+        .then(|| (last.start - first.start) / (f64::from(frames) * FRAME_SAMPLES as f64) - 1.0)
+}
