@@ -34,6 +34,9 @@ pub(crate) const IMMEDIATE_SETUP_CKSN_HIGH: bool = true;
 /// Whether NOTIFICATION/FACCH codes its route and emergency bits as L/H and not as 0/1.
 pub(crate) const FACCH_RELEASE_7_IS_LH: bool = false;
 
+/// Whether NOTIFICATION/NCH codes its emergency bits as L/H and not as 0/1.
+pub(crate) const NCH_EMERGENCY_IS_LH: bool = true;
+
 /// The number of the first segment of a cell list, and of a short message.
 pub const FIRST_SEGMENT: u8 = 1;
 

@@ -39,8 +39,8 @@ fn a_stranger_is_refused_with_a_cause_that_bars_no_sim_and_joins_nothing() {
     let refusals = run.all("attach_refused who=eve");
     assert_eq!(refusals.len(), 1);
     let filter = ["-Y", "gsmtap && gsm_a.dtap.msg_mm_type == 4", "-e", "gsm_a.dtap.rej_cause"];
-    // "No suitable cells in location area" sends a mobile to another, and marks nothing on its SIM.
-    assert_eq!(run.tshark(&filter), ["15"]);
+    // "Roaming not allowed in this location area" sends a mobile elsewhere, and marks nothing on its SIM.
+    assert_eq!(run.tshark(&filter), ["13"]);
     run.assert_none("joined who=eve");
 }
 

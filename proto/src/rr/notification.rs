@@ -4,6 +4,7 @@ use super::ChannelDescription;
 use crate::{
     asci::{CallId, CallReference, Priority, VstkRand},
     identity::MobileIdentity,
+    unconfirmed,
     wire::{Coder, Layout},
 };
 
@@ -66,7 +67,8 @@ impl Layout for NchRest {
             });
         }
         if c.high(!self.emergency.is_empty()) {
-            c.list(&mut self.emergency, |c, set| c.int(1, set));
+            let bit = if unconfirmed::NCH_EMERGENCY_IS_LH { Coder::high } else { Coder::flag };
+            c.list(&mut self.emergency, |c, set| *set = bit(c, *set));
             // Uplink access route, AMR configurations, short message indications.
             c.skip_opt(1);
             if c.flag(false) {
