@@ -1,5 +1,6 @@
 //! The `ascibts` program: its command line, and the exit status of each outcome.
 
+mod bench;
 mod carrier;
 mod config;
 mod console;
@@ -55,6 +56,7 @@ enum Command {
         file: PathBuf,
     },
     Decode(decode::Args),
+    Bench(bench::Args),
     /// Prints the script that lets a shell complete these commands
     Completions {
         shell: clap_complete::Shell,
@@ -73,6 +75,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
             println!("{} is valid: {}", file.display(), config::Config::load(&file)?.summary());
             Ok(())
         }
+        Command::Bench(args) => bench::run(&args),
         Command::Decode(args) => decode::run(&args),
         Command::Completions { shell } => {
             // Straight to standard output, a closed pipe would be a panic.

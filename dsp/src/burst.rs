@@ -91,7 +91,7 @@ impl Burst {
     }
 
     pub(crate) fn access(coded: u64) -> Self {
-        Self { words: [ACCESS_HEAD, 0, 0], len: ACCESS_BITS }.with(49, coded)
+        Self { words: [ACCESS_HEAD, 0, 0], len: ACCESS_BITS }.with(ACCESS_DATA, coded)
     }
 
     #[inline]
@@ -106,7 +106,7 @@ impl Burst {
 }
 
 /// Log-likelihood ratios ln(P(0)/P(1)), in units of 1/[`PER_NAT`], for the 128 bits of a burst that
-/// the equaliser works on: the first and last 64, or an access burst from its start.
+/// the equaliser works on: the first and last 64, or an access burst from [`ACCESS_SOFT`] on.
 pub(crate) type Soft = [i8; 128];
 
 /// Soft bit units in one nat.
@@ -115,7 +115,10 @@ pub(crate) const PER_NAT: f32 = 4.0;
 /// Where the flags for the even and for the odd data bits lie in [`Soft`].
 pub(crate) const STEALING_FLAGS: [usize; 2] = [67, 60];
 
-/// Where an access burst's 36 coded bits begin in [`Soft`].
+/// The bit of an access burst that comes first in [`Soft`].
+pub(crate) const ACCESS_SOFT: usize = 32;
+
+/// The first of an access burst's 36 coded bits.
 pub(crate) const ACCESS_DATA: usize = 49;
 
 /// Where data bit `index` of a normal burst lies in [`Soft`].
@@ -154,7 +157,7 @@ impl SoftBurst {
                 soft[..64].copy_from_slice(&bits[..64]);
                 soft[64..].copy_from_slice(&bits[BURST_BITS - 64..]);
             }
-            ACCESS_BITS => soft[..ACCESS_BITS].copy_from_slice(bits),
+            ACCESS_BITS => soft[..ACCESS_BITS - ACCESS_SOFT].copy_from_slice(&bits[ACCESS_SOFT..]),
             _ => return None,
         }
         // Another receiver's scale is unknown, so full scale stands for a modest four nats: a frame

@@ -4,6 +4,8 @@
 //! the first four samples of its timeslot, so the ramp before it lies in the timeslot before.
 
 mod antenna;
+#[doc(hidden)]
+pub mod bench;
 mod burst;
 mod cipher;
 mod coding;

@@ -110,7 +110,6 @@ fn every_kind_of_block_crosses_the_burst_level_edge() {
 }
 
 #[test]
-#[ignore = "the first frame keeps class 2 errors"]
 fn speech_survives_a_frequency_error_a_dc_offset_and_late_arrival() {
     let setups = [setup(2, TchF, Some(Codec::FullRate))];
     let (sent, mut signal) = uplink(&setups, 400);

@@ -1,8 +1,8 @@
 //! Access bursts (TS 45.003 4.6). There are only 256 under each colour, so the decoder tries all.
 
-use super::{convolution::STANDARD, pack, parity::ACCESS};
+use super::{convolution::STANDARD, pack, parity::ACCESS, tabulate::Tabulated};
 use crate::{
-    burst::{ACCESS_DATA, PER_NAT, Soft},
+    burst::{ACCESS_DATA, ACCESS_SOFT, PER_NAT, Soft},
     simd::vectorised,
 };
 use ascibts_proto::phy::Colour;
@@ -20,12 +20,19 @@ static SIGNS: LazyLock<Vec<[[i16; 16]; CODED_BITS]>> = LazyLock::new(|| {
     (0..16).map(group).collect()
 });
 
+static ENCODER: LazyLock<Tabulated<2, u64, 1>> =
+    LazyLock::new(|| Tabulated::new(|&[value, colour]| [encode_bitwise(value, colour)]));
+
 pub(super) fn prepare() {
     LazyLock::force(&SIGNS);
 }
 
 /// The 36 coded bits, first bit lowest.
 pub fn encode(value: u8, colour: Colour) -> u64 {
+    ENCODER.apply(&[value, colour])[0]
+}
+
+fn encode_bitwise(value: u8, colour: Colour) -> u64 {
     let mut input: [u8; 18] = from_fn(|at| if at < 8 { value >> at & 1 } else { 0 });
     ACCESS.append(&mut input, 8);
     for (at, bit) in input[8..14].iter_mut().enumerate() {
@@ -48,7 +55,7 @@ pub struct Guess {
 }
 
 pub fn decode(burst: &Soft, colours: [Option<Colour>; 2]) -> Option<Guess> {
-    let soft = &burst[ACCESS_DATA..ACCESS_DATA + CODED_BITS];
+    let soft = &burst[ACCESS_DATA - ACCESS_SOFT..][..CODED_BITS];
     let (mut best, mut second) = (None::<(i16, u8, Colour)>, i16::MIN);
     let distinct = [colours[0], colours[1].filter(|_| colours[0] != colours[1])];
     for colour in distinct.into_iter().flatten() {
@@ -101,7 +108,9 @@ mod tests {
             let soft: Soft = from_fn(|_| rng.random_range(-127..=127));
             let metric = |value, colour| -> i32 {
                 let sign = |bit: usize| 1 - 2 * (encode(value, colour) >> bit & 1) as i32;
-                (0..CODED_BITS).map(|bit| sign(bit) * i32::from(soft[ACCESS_DATA + bit])).sum()
+                (0..CODED_BITS)
+                    .map(|bit| sign(bit) * i32::from(soft[ACCESS_DATA - ACCESS_SOFT + bit]))
+                    .sum()
             };
             let mut all: Vec<_> =
                 (0..=255).flat_map(|value| [5, 40].map(|colour| metric(value, colour))).collect();

@@ -5,7 +5,7 @@
 //! from states i and i + half to states 2i and 2i + 1 share one metric but for its sign.
 
 use crate::{burst::PER_NAT, simd::vectorised};
-use fearless_simd::{i16x8, prelude::*};
+use fearless_simd::{i8x16, i16x8, prelude::*, u32x4};
 use std::f32::consts::LN_2;
 
 /// A code with `N` generators and 16 · `V` states. Bit d of a generator is its term Dᵈ.
@@ -39,23 +39,43 @@ impl Path {
 
     /// The first `N` octets of the input.
     pub fn octets<const N: usize>(&self) -> [u8; N] {
-        let all = self.input.map(u64::to_le_bytes);
-        std::array::from_fn(|at| all.as_flattened()[at])
+        let mut all = [[0; 8]; 4];
+        all.iter_mut().zip(self.input).for_each(|(octets, word)| *octets = word.to_le_bytes());
+        *all.as_flattened().first_chunk().expect("a block has at most 32 octets")
     }
 
     /// ln of how much likelier `soft` is to come from this path, one of 2^`free_bits`, than from
-    /// random bits. Random bits exceed x with probability e⁻ˣ at most, however sure they look.
+    /// random bits. Random bits exceed x with probability 2e⁻ˣ at most, however sure they look.
+    ///
+    /// The soft bits may be too sure of themselves, as when a burst fades within its length, so
+    /// this is the better of taking them as they are and at a quarter of that.
     pub fn evidence(&self, soft: &[i8], free_bits: usize) -> f32 {
-        // Each bit costs ln(1 + e^∓L): its magnitude if the path contradicts it, and a term for
-        // doubt that a parabola fits.
-        let (mut magnitude, mut doubt) = (0_u16, 0_u32);
-        for value in soft {
-            magnitude += u16::from(value.unsigned_abs());
-            doubt += u32::from(14_u8.saturating_sub(value.unsigned_abs()).pow(2));
-        }
-        let contradicted = (i32::from(magnitude) - self.metric) as f32 / (2.0 * PER_NAT);
-        ((soft.len() - free_bits) as f32 - doubt as f32 / 196.0) * LN_2 - contradicted
+        vectorised!(_ => self.weigh(soft, free_bits))
     }
+
+    #[inline(always)]
+    fn weigh(&self, soft: &[i8], free_bits: usize) -> f32 {
+        // Each bit costs ln(1 + e^∓L): its doubt, and its magnitude if the path contradicts it.
+        let magnitude: u16 = soft.iter().map(|value| u16::from(value.unsigned_abs())).sum();
+        let contradicted = (i32::from(magnitude) - self.metric) as f32 / (2.0 * PER_NAT);
+        let most = (soft.len() - free_bits) as f32 * LN_2;
+        let plain = most - doubt::<1>(soft) - contradicted;
+        if plain > contradicted {
+            plain
+        } else {
+            plain.max(most - doubt::<4>(soft) - contradicted / 4.0)
+        }
+    }
+}
+
+/// Σ ln(1 + e^−|L|) with each L divided by `DIVISOR`, as a parabola fits it.
+#[inline(always)]
+fn doubt<const DIVISOR: u16>(soft: &[i8]) -> f32 {
+    let mut sum = 0_u16;
+    for value in soft {
+        sum += 14_u16.saturating_sub(u16::from(value.unsigned_abs()) / DIVISOR).pow(2) / 2;
+    }
+    f32::from(sum) * (LN_2 / 98.0)
 }
 
 impl<const N: usize, const V: usize> Code<N, V> {
@@ -108,24 +128,32 @@ impl<const N: usize, const V: usize> Code<N, V> {
         }
         let mut metrics = [[i16x8::splat(simd, NO_METRIC); V]; 2];
         metrics[0][0][0] = FIRST_METRIC;
+        // Each value twice over, since 32 bits can be spread over a vector as they are loaded.
+        let mut doubled = [0_u32; 2 * MAX_STEPS];
+        for (doubled, &value) in doubled.iter_mut().zip(soft.as_flattened()) {
+            *doubled = u32::from(i16::from(value) as u16) * 0x1_0001;
+        }
         // Bit s is set where state s is best reached from the upper half.
         let mut decisions = [0_u64; MAX_STEPS];
-        for (values, decision) in soft.iter().zip(&mut decisions) {
+        for (values, decision) in
+            doubled.as_chunks::<N>().0.iter().zip(&mut decisions[..soft.len()])
+        {
             let [lower, upper] = metrics;
+            let mut bits = 0;
             for vector in 0..V {
-                let mut branch = signs[vector][0] * i16::from(values[0]);
-                for n in 1..N {
-                    branch += signs[vector][n] * i16::from(values[n]);
+                let mut branch = i16x8::splat(simd, 0);
+                for (&sign, &value) in signs[vector].iter().zip(values) {
+                    branch += sign * u32x4::splat(simd, value).bitcast::<i16x8<S>>();
                 }
                 let zero = [lower[vector] + branch, upper[vector] - branch];
                 let one = [lower[vector] - branch, upper[vector] + branch];
                 let next = &mut metrics.as_flattened_mut()[2 * vector..];
                 (next[0], next[1]) = zero[0].max(zero[1]).interleave(one[0].max(one[1]));
-                let (zero, one) = (zero[1].simd_gt(zero[0]), one[1].simd_gt(one[0]));
-                let both = zero.to_vector() & 0xff | one.to_vector() << 8;
-                let octets: fearless_simd::i8x16<S> = both.bitcast();
-                *decision |= S::from_vector_mask8x16(simd, octets).to_bitmask() << (16 * vector);
+                // The top bit of each octet is the sign of a difference, and states take turns.
+                let signs = (zero[0] - zero[1]) >> 8 & 0xff | (one[0] - one[1]) & -256;
+                bits |= signs.bitcast::<i8x16<S>>().simd_lt(0).to_bitmask() << (16 * vector);
             }
+            *decision = bits;
         }
         let mut input = [0; 4];
         let mut state = 0;

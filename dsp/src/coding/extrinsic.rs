@@ -62,7 +62,6 @@ impl<'a> Trellis<'a> {
     #[inline(always)]
     fn run_backward<S: Simd>(&self, simd: S) -> [i8; 2 * MAX_STEPS] {
         let mut extrinsic = [[0; 2]; MAX_STEPS];
-        let signs = STANDARD.signs(0);
         let [mut lower, mut upper] = at_rest(simd);
         for step in (0..MAX_STEPS).rev() {
             // Both directions are taken relative to state 0, so that their sums fit 16 bits.
@@ -73,10 +72,12 @@ impl<'a> Trellis<'a> {
             let branch = branch(simd, self.soft[step]);
             let straight = (from_lower + zero).max(from_upper + one) + branch;
             let crossed = (from_lower + one).max(from_upper + zero) - branch;
-            for n in 0..2 {
-                let is_zero = i16x8::simd_from(simd, signs[n]).simd_gt(0);
-                let lead = is_zero.select(straight, crossed).reduce_max()
-                    - is_zero.select(crossed, straight).reduce_max();
+            // Lanes two apart send the same bits, and a crossed branch sends the opposite ones.
+            // That leaves the best path for each of 00, 01, 11 and 10.
+            let best = straight.max(crossed.rotate_elements_left::<4>());
+            let best = best.max(best.rotate_elements_left::<2>());
+            let [a, b, c, d] = [best[0], best[1], best[4], best[5]];
+            for (n, lead) in [a.max(b) - c.max(d), a.max(d) - b.max(c)].into_iter().enumerate() {
                 let own = i16::from(self.soft[step][n]);
                 extrinsic[step][n] = (lead / 2 - own).clamp(-127, 127) as i8;
             }

@@ -27,6 +27,7 @@ pub enum Spread {
 
 impl Spread {
     /// The bursts of the words' even bits, and those of their odd bits.
+    #[inline]
     pub fn bursts(self) -> [&'static [usize]; 2] {
         match self {
             Self::Rectangular => [&[0, 1, 2, 3], &[0, 1, 2, 3]],
@@ -46,9 +47,12 @@ impl Spread {
     }
 
     /// The even (`half` 0) or odd bits that a block puts into one of its bursts, if any.
+    #[inline]
     pub fn part(self, words: &Words, burst: usize, half: usize) -> Option<u128> {
-        let word = self.bursts()[half].iter().position(|&taker| taker == burst)?;
-        Some((u128::from(words[2 * word + 1]) << 64 | u128::from(words[2 * word])) & HALVES[half])
+        let takers = self.bursts()[half];
+        let word = burst & (takers.len() - 1);
+        let bits = u128::from(words[2 * word + 1]) << 64 | u128::from(words[2 * word]);
+        (takers[word] == burst).then_some(bits & HALVES[half])
     }
 
     /// The sum of a block's stealing flags: positive for speech, negative for signalling.
@@ -60,8 +64,10 @@ impl Spread {
     }
 
     /// The burst of coded bit k, for each k mod 8, in a block of 456.
+    #[inline]
     fn by_residue(self) -> [usize; 8] {
-        std::array::from_fn(|k| self.bursts()[k / 4][k % 4])
+        let [even, odd] = self.bursts();
+        [even[0], even[1], even[2], even[3], odd[0], odd[1], odd[2], odd[3]]
     }
 
     /// The soft bits of a block of 456, in coded order.

@@ -110,18 +110,19 @@ pub fn repair(
     effects: &[u64; MAX_STEPS],
 ) -> Option<Path> {
     let detours = detours(trellis, effects);
-    // A one-bit sieve spares the innermost search nearly every time.
-    let slot = |syndrome: u64| (syndrome.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 52) as usize;
-    let mut sieve = [0_u64; 64];
-    for detour in &detours {
-        sieve[slot(detour.syndrome) / 64] |= 1 << (slot(detour.syndrome) % 64);
-    }
-    for (index, second) in detours.iter().enumerate() {
-        for first in &detours[..index.max(1)] {
-            let wanted = syndrome ^ first.syndrome ^ second.syndrome;
-            if sieve[slot(wanted) / 64] >> (slot(wanted) % 64) & 1 == 0 {
+    // A sieve on twelve bits of the syndrome spares the innermost search nearly every time.
+    let fold = |syndrome: u64| ((syndrome ^ syndrome >> 13 ^ syndrome >> 28) & 4095) as u16;
+    let (folded, mut sieve) =
+        (detours.each_ref().map(|detour| fold(detour.syndrome)), [false; 4096]);
+    folded.iter().for_each(|&folded| sieve[usize::from(folded)] = true);
+    // The third detour is the dearest, so the second costs under half of what all may.
+    for (index, second) in detours.iter().enumerate().take_while(|(_, d)| 2 * d.cost < MAX_COST) {
+        let left = fold(syndrome) ^ folded[index];
+        for (first, &first_folded) in detours[..index.max(1)].iter().zip(&folded) {
+            if !sieve[usize::from((left ^ first_folded) & 4095)] {
                 continue;
             }
+            let wanted = syndrome ^ first.syndrome ^ second.syndrome;
             let Some(third) = detours.iter().find(|third| third.syndrome == wanted) else {
                 continue;
             };

@@ -6,7 +6,7 @@
 pub mod access;
 pub mod control;
 mod convolution;
-mod extrinsic;
+pub mod extrinsic;
 pub mod interleave;
 mod list;
 mod parity;

@@ -1,13 +1,18 @@
 //! Tables for functions that are affine over GF(2), as parity, convolution and reordering all are.
 
+use crate::simd::vectorised;
 use std::{array::from_fn, ops::BitXor};
 
 /// A function from `OCTETS` octets to `N` words: a constant, plus one table entry for each half
 /// octet.
 pub struct Tabulated<const OCTETS: usize, Word, const N: usize> {
     constant: [Word; N],
-    entries: Vec<[[[Word; N]; 16]; 2]>,
+    entries: Vec<Entries<Word, N>>,
 }
+
+/// For each value of an octet's low half, and of its high half.
+#[repr(align(64))]
+struct Entries<Word, const N: usize>([[[Word; N]; 16]; 2]);
 
 impl<const OCTETS: usize, Word, const N: usize> Tabulated<OCTETS, Word, N>
 where
@@ -29,13 +34,16 @@ where
                 })
             })
         };
-        Self { constant, entries: (0..OCTETS).map(entries).collect() }
+        Self { constant, entries: (0..OCTETS).map(entries).map(Entries).collect() }
     }
 
-    #[inline]
     pub fn apply(&self, input: &[u8; OCTETS]) -> [Word; N] {
-        input.iter().zip(&self.entries).fold(self.constant, |sum, (&octet, [low, high])| {
-            add(add(sum, &low[usize::from(octet & 15)]), &high[usize::from(octet >> 4)])
+        vectorised!(_ => {
+            let mut sum = self.constant;
+            for (&octet, Entries([low, high])) in input.iter().zip(&self.entries) {
+                sum = add(add(sum, &low[usize::from(octet & 15)]), &high[usize::from(octet >> 4)]);
+            }
+            sum
         })
     }
 }

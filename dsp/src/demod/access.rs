@@ -5,8 +5,9 @@
 
 use super::{
     Demodulator,
+    equalise::equalise,
     estimate::{Channel, Profile},
-    layout::Layout,
+    layout::{GUARD, Layout, Padded},
 };
 use crate::{
     burst::ACCESS_DATA,
@@ -16,12 +17,19 @@ use crate::{
 use ascibts_proto::phy::Colour;
 
 /// The sums of three and of eight neighbouring correlation powers, in units of their mean on noise,
-/// that noise exceeds in one timeslot of a hundred or so. They only save work.
+/// that noise exceeds in about one timeslot of forty. They only save work.
 const GATES: [([f32; 8], f32); 2] = [([1., 1., 1., 0., 0., 0., 0., 0.], 12.5), ([1.; 8], 20.0)];
 
 /// Nats by which the value must lead every other, and may trail one under another colour.
-const LEAST_LEAD: f32 = 8.0;
-const MOST_LAG: f32 = 4.0;
+const LEAST_LEAD: f32 = 11.0;
+const MOST_LAG: f32 = 5.0;
+
+/// Radians a symbol by which a burst is tried as turning. Its data comes long after its marker, so
+/// an error in frequency can make the wrong value look best.
+const TURNS: [f32; 3] = [0.0, 0.012, -0.012];
+
+/// The lead that needs no second opinion.
+const CLEAR_LEAD: f32 = 30.0;
 
 /// Nats of evidence against noise that a RACH asks for, and that a dedicated channel does.
 const RACH_EVIDENCE: f32 = 22.0;
@@ -30,6 +38,14 @@ const DEDICATED_EVIDENCE: f32 = 32.0;
 /// The evidence that is asked for where there are signs of a normal burst, whose data fits some
 /// access burst much better than noise does.
 const CONTESTED_EVIDENCE: f32 = 75.0;
+
+/// What a burst seems to be, if it turns at one rate.
+#[derive(Clone, Copy)]
+struct Reading {
+    guess: Guess,
+    evidence: f32,
+    channel: Channel,
+}
 
 impl Demodulator {
     /// Looks for an access burst in the timeslot that `loaded` holds. `tsc` is given on a channel
@@ -50,32 +66,52 @@ impl Demodulator {
             }
             if open { Some(profile.first_tap(simd, layout)) } else { None }
         })?;
-        (self.symbols, self.power) = (loaded.symbols, loaded.power);
-        self.demodulate_at(layout, first);
-        let guess = (0..3).find_map(|round| {
-            if round > 0 {
-                self.refine(None);
-            }
-            access::decode(&self.soft, colours)
-                .filter(|guess| guess.lead >= LEAST_LEAD && guess.lag <= MOST_LAG)
-        })?;
         let needed = match tsc {
             None => RACH_EVIDENCE,
             Some(tsc) if loaded.hints_at(Layout::normal(tsc)) => CONTESTED_EVIDENCE,
             Some(_) => DEDICATED_EVIDENCE,
         };
-        (self.evidence(guess) >= needed).then_some(guess)
+        let mut readings = [None; TURNS.len()];
+        for (index, turn) in TURNS.into_iter().enumerate() {
+            (self.layout, self.symbols, self.power) = (layout, loaded.symbols, loaded.power);
+            self.train(first, turn);
+            let (guess, sent) = self.read_access(colours)?;
+            if guess.lead >= CLEAR_LEAD && guess.lag <= 0.0 && self.evidence(&sent) >= needed {
+                return Some(guess);
+            }
+            self.track(&sent);
+            if index == 0 && self.evidence(&sent) < 0.6 * needed {
+                return None;
+            }
+            let (guess, sent) = self.read_access(colours)?;
+            self.track(&sent);
+            readings[index] =
+                Some(Reading { guess, evidence: self.evidence(&sent), channel: self.channel });
+        }
+        let readings = readings.iter().flatten();
+        let best = readings.clone().max_by(|a, b| a.evidence.total_cmp(&b.evidence))?;
+        let rivals = readings.filter(|other| other.guess.value != best.guess.value);
+        let lead = rivals
+            .fold(best.guess.lead, |lead, rival| lead.min(2.0 * (best.evidence - rival.evidence)));
+        self.channel = best.channel;
+        (lead >= LEAST_LEAD && best.guess.lag <= MOST_LAG && best.evidence >= needed)
+            .then_some(best.guess)
     }
 
-    /// ln of how much likelier the samples are with this access burst than as noise.
-    fn evidence(&mut self, guess: Guess) -> f32 {
+    /// Equalises and decodes. Also gives the symbols of the burst that this would be.
+    fn read_access(&mut self, colours: [Option<Colour>; 2]) -> Option<(Guess, Padded)> {
+        self.soft = equalise(self.layout, &self.symbols, &self.channel, None);
+        let guess = access::decode(&self.soft, colours)?;
         let coded = access::encode(guess.value, guess.colour);
-        for (bit, soft) in self.soft[ACCESS_DATA..][..36].iter_mut().enumerate() {
-            *soft = if coded >> bit & 1 == 0 { 127 } else { -127 };
+        let mut sent = self.layout.known;
+        for (bit, symbol) in sent[GUARD + ACCESS_DATA..][..36].iter_mut().enumerate() {
+            *symbol = 1.0 - 2.0 * f32::from(coded >> bit & 1 == 1);
         }
-        self.power = self.track(&[0; 128]);
-        let rows = Channel::rows(self.layout).len() as f32;
-        rows * (self.power / self.channel.noise).ln() - self.channel.freedom
+        Some((guess, sent))
+    }
+
+    fn evidence(&self, sent: &Padded) -> f32 {
+        vectorised!(simd => self.channel.evidence(simd, self.layout, &self.symbols, sent))
     }
 
     /// Whether the timeslot shows this training sequence more than noise mostly would.

@@ -21,7 +21,7 @@ use crate::{
 };
 use fearless_simd::{f32x8, i8x16, i16x16, i32x8, prelude::*};
 
-pub const MAX_MEMORY: usize = 6;
+pub const MAX_MEMORY: usize = 5;
 
 /// What s₀ is scaled to. Sums of a dozen costs up to [`SURE`] then fit 16 bits with room to spare.
 const UNIT: f32 = 64.0;
@@ -31,7 +31,7 @@ const SURE: i16 = 512;
 
 /// The mean log-likelihood ratio, in nats, of the strongest burst. Beyond it bits are sure anyway,
 /// and soft bits keep their order within eight bits.
-const STRONGEST: f32 = 22.0;
+pub const STRONGEST: f32 = 22.0;
 
 type Vectors<S> = [i16x16<S>; 8];
 
@@ -60,27 +60,26 @@ fn equalise_with<S: Simd>(
     let scale = UNIT / channel.power;
     let mut padded = Split::<16>::default();
     padded.store(0, channel.taps.load(simd, 0));
-    let autocorrelation = (channel.taps.matched(simd, &padded, 0) * scale).round_ties_even();
+    let [autocorrelation] = channel.taps.matched(simd, &padded, 0);
+    let autocorrelation = (autocorrelation * scale).round_ties_even();
     let (memory, nats) = choose_memory(&autocorrelation, (channel.noise + channel.error) * scale);
     let interference = autocorrelation.to_int::<i32x8<S>>();
 
     let mut costs = [i16x16::splat(simd, 0); 8];
-    for (pair, firsts) in costs.iter_mut().zip(layout.eights.as_chunks::<2>().0) {
-        let mut halves = [i32x8::splat(simd, 0); 2];
-        for (half, first) in halves.iter_mut().zip(firsts) {
-            if let Some(first) = first {
-                let matched = channel.taps.matched(simd, symbols, channel.first + first) * scale;
-                *half = matched.round_ties_even().to_int();
-            }
+    for (half, first) in costs.as_chunks_mut::<4>().0.iter_mut().zip(layout.halves) {
+        let matched: [_; 8] = channel.taps.matched(simd, symbols, channel.first + first);
+        for (cost, &[low, high]) in half.iter_mut().zip(matched.as_chunks().0) {
+            *cost = round(low * scale, high * scale).max(-SURE / 2).min(SURE / 2);
         }
-        *pair = halves[0].saturating_narrow(halves[1]).max(-SURE / 2).min(SURE / 2);
     }
     let mut given = [i16x16::splat(simd, 0); 8];
     if let Some(prior) = prior {
         let units = 1.0 / (PER_NAT * nats);
         for (vector, prior) in given.iter_mut().zip(prior.as_chunks::<16>().0) {
             let (low, high) = i8x16::simd_from(simd, *prior).widen();
-            *vector = rescale(low.combine(high), units).max(-SURE / 2).min(SURE / 2);
+            *vector = rescale(low.combine(high), [f32x8::splat(simd, units); 2])
+                .max(-SURE / 2)
+                .min(SURE / 2);
         }
         for (cost, given) in costs.iter_mut().zip(given) {
             *cost += given;
@@ -100,14 +99,22 @@ fn equalise_with<S: Simd>(
         2 => bcjr::<S, 4>(simd, &costs, &couplings),
         3 => bcjr::<S, 8>(simd, &costs, &couplings),
         4 => bcjr::<S, 16>(simd, &costs, &couplings),
-        5 => bcjr::<S, 32>(simd, &costs, &couplings),
-        _ => bcjr::<S, 64>(simd, &costs, &couplings),
+        _ => bcjr::<S, 32>(simd, &costs, &couplings),
     };
     let mut soft = [0; 128];
     let leads = shuffle::<S, 3>(leads);
-    for (index, out) in soft.as_chunks_mut::<16>().0.iter_mut().enumerate() {
-        let (low, high) = rescale(leads[index] - given[index], PER_NAT * nats).max(-127).split();
-        *out = *low.saturating_narrow(high);
+    for (half, &first) in layout.halves.iter().enumerate() {
+        // Where the burst is weaker, y has already fallen once, and should count for less again.
+        let scale = channel.envelope(simd, layout, first) * (PER_NAT * nats);
+        let growth = 8.0 * channel.slope * PER_NAT * nats;
+        for index in 0..4 {
+            let at = (4 * half + index) % 8;
+            let scale = scale + 2.0 * index as f32 * growth;
+            let scaled =
+                rescale(leads[at] - given[at], [scale.max(0.0), (scale + growth).max(0.0)]);
+            let (low, high) = scaled.max(-127).split();
+            soft.as_chunks_mut().0[at] = *low.saturating_narrow(high);
+        }
     }
     soft
 }
@@ -118,8 +125,8 @@ fn equalise_with<S: Simd>(
 fn choose_memory(autocorrelation: &[f32; TAPS], noise: f32) -> (usize, f32) {
     let variance = (UNIT * noise / 2.0).max(2.0 * UNIT * UNIT / STRONGEST);
     let beyond = |memory: usize| 2.0 * autocorrelation[memory + 1].powi(2);
-    let (mut memory, mut left) = (MAX_MEMORY, beyond(MAX_MEMORY));
-    while memory > 2 && left + beyond(memory - 1) < 0.05 * variance {
+    let (mut memory, mut left) = (MAX_MEMORY, (MAX_MEMORY..TAPS - 1).map(beyond).sum::<f32>());
+    while memory > 2 && left + beyond(memory - 1) < 0.08 * variance {
         memory -= 1;
         left += beyond(memory);
     }
@@ -135,10 +142,14 @@ fn hold_known<S: Simd>(simd: S, costs: &mut Vectors<S>, is_data: &Steps) {
 }
 
 #[inline(always)]
-fn rescale<S: Simd>(values: i16x16<S>, by: f32) -> i16x16<S> {
+fn rescale<S: Simd>(values: i16x16<S>, by: [f32x8<S>; 2]) -> i16x16<S> {
     let (low, high) = values.widen();
-    let low = (low.to_float::<f32x8<S>>() * by).round_ties_even().to_int::<i32x8<S>>();
-    low.saturating_narrow((high.to_float::<f32x8<S>>() * by).round_ties_even().to_int())
+    round(low.to_float::<f32x8<S>>() * by[0], high.to_float::<f32x8<S>>() * by[1])
+}
+
+#[inline(always)]
+fn round<S: Simd>(low: f32x8<S>, high: f32x8<S>) -> i16x16<S> {
+    low.round_ties_even().to_int::<i32x8<S>>().saturating_narrow(high.round_ties_even().to_int())
 }
 
 /// Perfect shuffles of 128 values. Each rotates the seven bits of their index, so four take them
@@ -169,63 +180,64 @@ fn bcjr<S: Simd, const STATES: usize>(
     for state in 1..STATES {
         extra[state] = extra[state & (state - 1)] + couplings[state.trailing_zeros() as usize];
     }
-    let mut forward = [[zero; STATES]; 8];
-    for step in 0..8 {
-        forward[step] = advance(&forward[(step + 7) % 8], costs[step], &extra);
+    // Both are indexed by the number of symbols that lie before.
+    let (mut forward, mut backward) = ([[zero; STATES]; 9], [[zero; STATES]; 2]);
+    advance(&mut forward, costs, &extra);
+    for step in (0..8).rev() {
+        retreat(&mut backward, step, costs[step], &extra);
     }
-    let mut after = [zero; STATES];
-    for &cost in costs.iter().rev() {
-        after = retreat(&after, cost, &extra);
-    }
-    let (forward_base, backward_base) = (forward[7][0], after[0]);
+    let (forward_base, backward_base) = (forward[8][0], backward[0][0]);
     for state in 0..STATES {
         let outside = if state == 0 { 0 } else { SURE };
-        forward[7][state] = (forward[7][state] - forward_base).shift_elements_right::<1>(outside);
-        after[state] = (after[state] - backward_base).shift_elements_left::<1>(0);
+        forward[0][state] = (forward[8][state] - forward_base).shift_elements_right::<1>(outside);
+        backward[0][state] = (backward[0][state] - backward_base).shift_elements_left::<1>(0);
     }
-    for step in 0..8 {
-        forward[step] = advance(&forward[(step + 7) % 8], costs[step], &extra);
-    }
+    advance(&mut forward, costs, &extra);
     let mut leads = [zero; 8];
     for step in (0..8).rev() {
-        let mut least = [i16x16::splat(simd, i16::MAX); 2];
-        for state in 0..STATES {
-            least[state % 2] = least[state % 2].min(forward[step][state] + after[state]);
+        let (before, after) = (&forward[step + 1], &backward[(step + 1) % 2]);
+        let (mut as_zero, mut as_one) = (before[0] + after[0], before[1] + after[1]);
+        for pair in 1..STATES / 2 {
+            as_zero = as_zero.min(before[2 * pair] + after[2 * pair]);
+            as_one = as_one.min(before[2 * pair + 1] + after[2 * pair + 1]);
         }
-        leads[step] = least[1] - least[0];
-        after = retreat(&after, costs[step], &extra);
+        leads[step] = as_one - as_zero;
+        retreat(&mut backward, step, costs[step], &extra);
     }
     leads
 }
 
 #[inline(always)]
 fn advance<S: Simd, const STATES: usize>(
-    before: &[i16x16<S>; STATES],
-    cost: i16x16<S>,
+    metrics: &mut [[i16x16<S>; STATES]; 9],
+    costs: &Vectors<S>,
     extra: &[i16x16<S>; STATES],
-) -> [i16x16<S>; STATES] {
-    let mut next = [cost; STATES];
-    for low in 0..STATES / 2 {
-        let high = low + STATES / 2;
-        next[2 * low] = before[low].min(before[high]);
-        next[2 * low + 1] = (before[low] + extra[low]).min(before[high] + extra[high]) + cost;
+) {
+    for (step, &cost) in costs.iter().enumerate() {
+        for low in 0..STATES / 2 {
+            let high = low + STATES / 2;
+            let (lower, upper) = (metrics[step][low], metrics[step][high]);
+            metrics[step + 1][2 * low] = lower.min(upper);
+            metrics[step + 1][2 * low + 1] = (lower + extra[low]).min(upper + extra[high]) + cost;
+        }
     }
-    next
 }
 
+/// One step back. The two rows of `metrics` take turns.
 #[inline(always)]
 fn retreat<S: Simd, const STATES: usize>(
-    after: &[i16x16<S>; STATES],
+    metrics: &mut [[i16x16<S>; STATES]; 2],
+    step: usize,
     cost: i16x16<S>,
     extra: &[i16x16<S>; STATES],
-) -> [i16x16<S>; STATES] {
-    let mut before = [cost; STATES];
+) {
+    let [even, odd] = metrics;
+    let (before, after) = if step.is_multiple_of(2) { (even, odd) } else { (odd, even) };
     for low in 0..STATES / 2 {
-        let (high, one) = (low + STATES / 2, after[2 * low + 1] + cost);
-        before[low] = after[2 * low].min(one + extra[low]);
-        before[high] = after[2 * low].min(one + extra[high]);
+        let (high, zero, one) = (low + STATES / 2, after[2 * low], after[2 * low + 1] + cost);
+        before[low] = zero.min(one + extra[low]);
+        before[high] = zero.min(one + extra[high]);
     }
-    before
 }
 
 #[cfg(test)]
@@ -273,7 +285,7 @@ mod tests {
         on_every_path(|| {
             agrees_with_scalar_twin::<4>(&mut rng);
             agrees_with_scalar_twin::<16>(&mut rng);
-            agrees_with_scalar_twin::<64>(&mut rng);
+            agrees_with_scalar_twin::<32>(&mut rng);
         });
     }
 }

@@ -1,7 +1,8 @@
 //! Channel estimation: r[first + m] = Σₗ h[l] a[m − l] + noise, for real symbols a.
 //!
 //! The first estimate comes from the training sequence. Later ones use the whole burst, with the
-//! data as far as it is known, and also take out the burst's turn in phase.
+//! data as far as it is known, and also fit the burst's turn in phase, which is taken out of the
+//! samples, and the slope of its amplitude.
 
 use super::{
     front::{ON_TIME, Symbols},
@@ -14,6 +15,12 @@ use std::f32::consts::TAU;
 
 /// The turn in phase to be expected, in radians a symbol: about 400 Hz.
 const LIKELY_TURN: f32 = 0.009;
+
+/// The tap near which most of the power lies.
+const CENTRE: usize = 3;
+
+/// The change in amplitude to be expected in a symbol, as a share of it.
+const LIKELY_SLOPE: f32 = 0.005;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Channel {
@@ -30,6 +37,10 @@ pub struct Channel {
     pub freedom: f32,
     /// Radians a symbol that have been taken out of the samples.
     pub turn: f32,
+    /// By what share of its value in the middle of the burst the amplitude grows each symbol.
+    pub slope: f32,
+    /// The correlation of one sample's noise with that of the sample before.
+    pub colour: Sample,
 }
 
 /// The power of the correlation with a burst's marker, at each lag from the layout's first.
@@ -83,7 +94,7 @@ impl Channel {
     fn shrink<S: Simd>(&mut self, measured: Lanes<S>, variance: f32x8<S>) {
         let power = measured.norm_sqr();
         let beside = power.shift_elements_left::<1>(0.0) + power.shift_elements_right::<1>(0.0);
-        let likely = (power * 0.7 + beside * 0.15 - variance * 1.2).max(0.0);
+        let likely = (power * 0.8 + beside * 0.1 - variance * 1.2).max(0.0);
         let gain = likely / (likely + variance);
         self.taps = measured.scale(gain).split();
         self.power = (power * gain * gain).reduce_sum();
@@ -121,7 +132,7 @@ impl Channel {
 
         let rows = (len + TAPS - 1).next_multiple_of(8);
         let powers = (channel.taps.load(simd, 0).norm_sqr() * (1.0 / noise)).to_array();
-        let (mut weighted, mut weights) = (Split::<72>::default(), [0.0; 72]);
+        let (mut weighted, mut weights) = (Split::<80>::default(), [0.0; 72]);
         let (mut misfit, mut total) = (f32x8::splat(simd, 0.0), f32x8::splat(simd, 0.0));
         for row in (0..rows).step_by(8) {
             let at = GUARD + start + row;
@@ -137,6 +148,13 @@ impl Channel {
         for weights in weights[..len + 7].windows(8) {
             support += load(simd, weights, 0);
         }
+        let (mut lagged, mut spread) = (Lanes::zero(simd), f32x8::splat(simd, 0.0));
+        for row in (0..rows).step_by(8) {
+            let (earlier, later) = (weighted.load(simd, row), weighted.load(simd, row + 1));
+            lagged = lagged.add(later.mul(earlier.conj()));
+            spread += earlier.norm_sqr();
+        }
+        channel.colour = lagged.sum() / spread.reduce_sum();
         let step = weighted.correlate(simd, 0, layout.symbols(&layout.training));
         let measured = step.mul_add(support.recip(), channel.taps.load(simd, 0));
         let noise = (misfit.reduce_sum() / (total.reduce_sum() - channel.freedom)).max(floor);
@@ -145,13 +163,14 @@ impl Channel {
         channel
     }
 
-    /// The samples that lie within a burst, counted from the first tap of its first bit.
-    pub fn rows(layout: &Layout) -> std::ops::Range<usize> {
-        3..3 + layout.bits / 8 * 8
+    /// The amplitude at eight symbols from `bit` on, over that in the middle of the burst.
+    #[inline(always)]
+    pub fn envelope<S: Simd>(&self, simd: S, layout: &Layout, bit: usize) -> f32x8<S> {
+        from_middle(simd, layout, bit).mul_add(self.slope, 1.0)
     }
 
     /// One step of expectation-maximisation over the whole burst, given the mean of each symbol.
-    /// Returns the mean power of the samples that it used.
+    /// `usual_turn` is what the turn is expected to be.
     #[inline(always)]
     pub fn track<S: Simd>(
         &mut self,
@@ -159,56 +178,89 @@ impl Channel {
         layout: &Layout,
         symbols: &mut Symbols,
         means: &Padded,
+        usual_turn: f32,
         floor: f32,
-    ) -> f32 {
-        let rows = Self::rows(layout);
-        let count = rows.len() as f32;
-        let middle = (rows.start + rows.end - 1) as f32 / 2.0;
+    ) {
+        let zero = f32x8::splat(simd, 0.0);
         let mut expected = Split::<160>::default();
-        let mut sums = [f32x8::splat(simd, 0.0); 4];
-        for row in rows.clone().step_by(8) {
-            let model = self.taps.convolve(simd, means, GUARD + row);
-            expected.store(row, model);
-            let sample = symbols.load(simd, self.first + row);
-            let time = ramp(simd) + (row as f32 - middle);
-            let ahead = sample.im.mul_sub(model.re, sample.re * model.im);
-            let along = sample.re.mul_add(model.re, sample.im * model.im);
-            sums[0] = ahead.mul_add(time, sums[0]);
-            sums[1] = (model.norm_sqr() * time).mul_add(time, sums[1]);
-            sums[2] += ahead;
-            sums[3] += along;
+        let (mut mean, mut moment) = (Lanes::zero(simd), Lanes::zero(simd));
+        let (mut spread, mut skew, mut doubt) = (zero, zero, zero);
+        for bit in eights(layout) {
+            let model = self.taps.convolve(simd, means, GUARD + bit + CENTRE);
+            expected.store(bit, model);
+            let sample = symbols.load(simd, self.first + bit + CENTRE);
+            let (time, product) = (from_middle(simd, layout, bit), sample.mul(model.conj()));
+            (mean, moment) = (mean.add(product), product.mul_add(time, moment));
+            skew = model.norm_sqr().mul_add(time, skew);
+            spread = (model.norm_sqr() * time).mul_add(time, spread);
+            let symbol = load(simd, means, GUARD + bit);
+            doubt += load(simd, &layout.unknown, GUARD + bit) * (-symbol * symbol + 1.0);
         }
-        // A Newton step on the turn, with a Gaussian prior.
-        let prior = self.noise / (2.0 * LIKELY_TURN * LIKELY_TURN);
-        let turn = (sums[0].reduce_sum() - prior * self.turn) / (sums[1].reduce_sum() + prior);
-        let phase = Sample::new(sums[3].reduce_sum(), sums[2].reduce_sum()).arg();
+        // A Newton step on the turn and one on the slope, each with a Gaussian prior.
+        let (count, doubt) = (8.0 * eights(layout).len() as f32, doubt.reduce_sum());
+        let (mean, spread) = (mean.sum(), spread.reduce_sum());
+        let phase = mean.arg();
+        let moment = moment.sum() * Sample::cis(-phase);
+        let prior = |likely: f32| self.noise / (2.0 * likely * likely);
+        let turn = moment.im - prior(LIKELY_TURN) * (self.turn - usual_turn);
+        let turn = turn / (spread + prior(LIKELY_TURN));
+        self.slope = (moment.re - skew.reduce_sum()) / (spread + prior(LIKELY_SLOPE));
         self.turn += turn;
-        rotate(symbols, turn * (self.first as f32 + middle) - phase, -turn);
+        rotate(symbols, turn * ((self.first + CENTRE) as f32 + count / 2.0 - 0.5) - phase, -turn);
 
-        let mut residuals = Split::<160>::default();
-        let (mut misfit, mut energy) = (f32x8::splat(simd, 0.0), f32x8::splat(simd, 0.0));
-        let mut doubt = misfit;
-        for row in rows.clone().step_by(8) {
-            let sample = symbols.load(simd, self.first + row);
-            let residual = sample.sub(expected.load(simd, row));
-            residuals.store(row, residual);
+        let (mut residuals, mut misfit) = (Split::<160>::default(), zero);
+        for bit in eights(layout) {
+            let model = expected.load(simd, bit).scale(self.envelope(simd, layout, bit));
+            let residual = symbols.load(simd, self.first + bit + CENTRE).sub(model);
+            residuals.store(bit + CENTRE, residual);
             misfit += residual.norm_sqr();
-            energy += sample.norm_sqr();
-            let mean = load(simd, means, GUARD + row - 3);
-            doubt += load(simd, &layout.unknown, GUARD + row - 3) * (-mean * mean + 1.0);
         }
-        let doubt = doubt.reduce_sum();
         let old = self.taps.load(simd, 0);
-        let gradient = residuals.correlate(simd, 0, &means[GUARD..GUARD + rows.end]);
-        let step =
-            old.mul_add(f32x8::splat(simd, -doubt), gradient).scale((1.0 / count).simd_into(simd));
-        let misfit = misfit.reduce_sum() + doubt * self.power;
-        let variance = misfit / count / (count - doubt).max(layout.training.len() as f32);
-        self.shrink(old.add(step), f32x8::splat(simd, variance.max(floor / count)));
-        let left = self.taps.load(simd, 0).sub(old.add(step)).norm_sqr() - step.norm_sqr();
-        self.noise = ((misfit + count * left.reduce_sum()) / (count - self.freedom)).max(floor);
-        energy.reduce_sum() / count
+        let gradient = residuals.correlate(simd, 0, &means[GUARD..=GUARD + count as usize]);
+        let step = old.mul_add(zero - doubt, gradient).scale(zero + 1.0 / count);
+        let noise = (misfit.reduce_sum() + doubt * self.power) / count;
+        let support = (count - doubt).max(layout.training.len() as f32);
+        self.shrink(old.add(step), zero + noise.max(floor) / support);
+        // What the step gains is only foretold, so a large gain is not believed in full.
+        let change = self.taps.load(simd, 0).sub(old.add(step)).norm_sqr() - step.norm_sqr();
+        let noise = (noise + change.reduce_sum()).max(0.3 * noise);
+        self.noise = (noise * count / (count - self.freedom)).max(floor);
     }
+
+    /// ln of how much likelier the samples are as these symbols through this channel than as noise,
+    /// less what fitting the channel to noise would gain.
+    #[inline(always)]
+    pub fn evidence<S: Simd>(
+        &self,
+        simd: S,
+        layout: &Layout,
+        symbols: &Symbols,
+        sent: &Padded,
+    ) -> f32 {
+        let (mut misfit, mut energy) = (f32x8::splat(simd, 0.0), f32x8::splat(simd, 0.0));
+        for bit in eights(layout) {
+            let model = self.taps.convolve(simd, sent, GUARD + bit + CENTRE);
+            let sample = symbols.load(simd, self.first + bit + CENTRE);
+            misfit += sample.sub(model.scale(self.envelope(simd, layout, bit))).norm_sqr();
+            energy += sample.norm_sqr();
+        }
+        let gain =
+            8.0 * eights(layout).len() as f32 * (energy.reduce_sum() / misfit.reduce_sum()).ln();
+        let surprise = (self.turn / LIKELY_TURN).powi(2) + (self.slope / LIKELY_SLOPE).powi(2);
+        gain - 2.0 * self.freedom - surprise / 2.0
+    }
+}
+
+/// The first of each whole eight of a burst's bits.
+#[inline(always)]
+fn eights(layout: &Layout) -> impl ExactSizeIterator<Item = usize> + use<> {
+    (0..layout.bits / 8).map(|eight| 8 * eight)
+}
+
+/// Symbols from the middle of the burst to each of eight bits.
+#[inline(always)]
+fn from_middle<S: Simd>(simd: S, layout: &Layout, bit: usize) -> f32x8<S> {
+    ramp(simd) + (bit as i32 - 4 * (layout.bits / 8) as i32) as f32 + 0.5
 }
 
 /// Multiplies sample n by exp(j(`phase` + n · `step`)).
@@ -219,5 +271,14 @@ pub fn rotate(symbols: &mut Symbols, phase: f32, step: f32) {
     for (re, im) in symbols.re.iter_mut().zip(&mut symbols.im) {
         let turned = Sample::new(*re, *im) * phasor(phase);
         (*re, *im, phase) = (turned.re, turned.im, phase.wrapping_add(step));
+    }
+}
+
+/// Takes from each sample what the one before predicts of it, for noise of this colour.
+pub fn whiten(symbols: &mut Symbols, colour: Sample) {
+    let before = *symbols;
+    for at in 1..before.re.len() {
+        let whitened = before.get(at) - colour * before.get(at - 1);
+        (symbols.re[at], symbols.im[at]) = (whitened.re, whitened.im);
     }
 }

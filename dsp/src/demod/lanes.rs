@@ -70,16 +70,29 @@ impl Split<TAPS> {
         }
     }
 
-    /// Re Σₗ h[l]* · x[at + lane + l]: the filter matched to this channel.
+    /// Re Σₗ h[l]* · x[at + n + l], for 8 · `V` values of n: the filter matched to this channel.
     #[inline(always)]
-    pub fn matched<S: Simd, const N: usize>(&self, simd: S, x: &Split<N>, at: usize) -> f32x8<S> {
-        let (re, im) = (&x.re[at..at + TAPS + 7], &x.im[at..at + TAPS + 7]);
-        let mut sum = Lanes::zero(simd);
-        for tap in 0..TAPS {
-            sum.re = load(simd, re, tap).mul_add(self.re[tap], sum.re);
-            sum.im = load(simd, im, tap).mul_add(self.im[tap], sum.im);
+    pub fn matched<S: Simd, const V: usize, const N: usize>(
+        &self,
+        simd: S,
+        x: &Split<N>,
+        at: usize,
+    ) -> [f32x8<S>; V] {
+        let mut sums = [f32x8::splat(simd, 0.0); V];
+        // Most channels leave half of the taps at zero.
+        let mut taps = self.load(simd, 0).norm_sqr().simd_gt(0.0).to_bitmask();
+        while taps != 0 {
+            let tap = taps.trailing_zeros() as usize % TAPS;
+            taps &= taps - 1;
+            for (values, weight) in [(&x.re, self.re[tap]), (&x.im, self.im[tap])] {
+                for (sum, &eight) in
+                    sums.iter_mut().zip(values[at + tap..][..8 * V].as_chunks::<8>().0)
+                {
+                    *sum = f32x8::simd_from(simd, eight).mul_add(weight, *sum);
+                }
+            }
         }
-        sum.re + sum.im
+        sums
     }
 }
 
@@ -141,6 +154,11 @@ impl<S: Simd> Lanes<S> {
     }
 
     #[inline(always)]
+    pub fn conj(self) -> Self {
+        Self { re: self.re, im: -self.im }
+    }
+
+    #[inline(always)]
     pub fn scale(self, by: f32x8<S>) -> Self {
         Self { re: self.re * by, im: self.im * by }
     }
@@ -185,7 +203,7 @@ mod tests {
             let (correlated, convolved, matched) = vectorised!(simd => (
                 x.correlate(simd, 3, &weights).split(),
                 h.convolve(simd, &weights, 9).split(),
-                *h.matched(simd, &x, 5),
+                *h.matched::<_, 1, 64>(simd, &x, 5)[0],
             ));
             for (n, matched) in matched.into_iter().enumerate() {
                 let sum: Sample = (0..27).map(|k| x.get(3 + k + n) * weights[k]).sum();

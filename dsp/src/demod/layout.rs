@@ -1,7 +1,7 @@
 //! What the demodulator knows about a kind of burst before it arrives.
 
 use super::{equalise::MAX_MEMORY, front::ON_TIME, lanes::TAPS};
-use crate::burst::{ACCESS_BITS, Burst};
+use crate::burst::{ACCESS_BITS, ACCESS_SOFT, BURST_BITS, Burst};
 use std::{array::from_fn, ops::Range, sync::LazyLock};
 
 /// Places before bit 0 in an array of a burst's symbols.
@@ -28,8 +28,8 @@ pub struct Layout {
     pub unknown: Padded,
     /// Least squares: the weight, for each tap, of each sample that only training bits reach.
     pub pseudo_inverse: Vec<[f32; TAPS]>,
-    /// The first bit of each eight that are equalised, if there is data among them.
-    pub eights: [Option<usize>; 16],
+    /// The first bit of each run of 64 that is equalised. An access burst has only one.
+    pub halves: &'static [usize],
     /// −1 for data, else 0.
     pub is_data: Steps,
     /// For each distance from 1, the sum of the two symbols that far away, with data counted as +1.
@@ -79,17 +79,17 @@ impl Layout {
         }
         // A modulator sees ones while it ramps.
         (known[GUARD - 1], known[GUARD + bits]) = (-1.0, -1.0);
-        let skipped = if bits == ACCESS_BITS { 0 } else { bits - 128 };
-        let first_bit = |lane: usize| 8 * lane + if lane < 8 { 0 } else { skipped };
+        let halves: &[usize] =
+            if bits == ACCESS_BITS { &[ACCESS_SOFT] } else { &[0, BURST_BITS - 64] };
+        let first_bit =
+            |lane: usize| halves.get(lane / 8).map_or(bits, |first| first + 8 * (lane % 8));
         let steps = |value: &dyn Fn(usize) -> i16| -> Steps {
             from_fn(|step| from_fn(|lane| value(first_bit(lane) + step)))
         };
         let symbol = |at: usize| (known[at] + unknown[at]) as i16;
         Self {
             pseudo_inverse: pseudo_inverse(&known[GUARD..][training.clone()]),
-            eights: from_fn(|lane| {
-                Some(first_bit(lane)).filter(|&first| (first..first + 8).any(is_data))
-            }),
+            halves,
             is_data: steps(&|bit| -i16::from(is_data(bit))),
             neighbours: from_fn(|m| {
                 steps(&|bit| symbol(GUARD + bit - m - 1) + symbol(GUARD + bit + m + 1))

@@ -1,7 +1,7 @@
 //! Collecting the bursts of each open channel into blocks, and telling FACCH from speech.
 
 use super::{
-    blocks::{Bursts, Heard, Kept},
+    blocks::{Bursts, Effort, Heard, Kept},
     channels::{OpenChannels, Rhythm},
     encoder::speech_spread,
 };
@@ -59,6 +59,7 @@ pub struct Assembler<B> {
     channels: OpenChannels,
     /// Four for each timeslot: both links of two half-rate channels.
     rings: Vec<Ring<B>>,
+    pub effort: Effort,
 }
 
 fn ring_index(channel: Channel, link: Link) -> usize {
@@ -71,7 +72,8 @@ impl<B: Heard> Assembler<B> {
     pub fn new(direction: Direction) -> Self {
         coding::prepare();
         let ring = |_| Ring { bursts: std::array::from_fn(|_| Kept::new()), undecided: None };
-        Self { channels: OpenChannels::new(direction), rings: (0..32).map(ring).collect() }
+        let rings = (0..32).map(ring).collect();
+        Self { channels: OpenChannels::new(direction), rings, effort: Effort::default() }
     }
 
     pub fn request(&mut self, request: &Request) {
@@ -119,7 +121,7 @@ impl<B: Heard> Assembler<B> {
         (kept.frame, kept.present) = (Some(expected.frame), present);
         if present {
             kept.key_stream = key_stream(expected.setup.rx_cipher, direction, expected.frame);
-            kept.decipher();
+            kept.update();
         }
         let (rhythm, channel) = (expected.rhythm(), expected.setup.channel);
         let spread = rhythm.spread(false);
@@ -146,7 +148,7 @@ impl<B: Heard> Assembler<B> {
 
         let facch = Spread::HalfRateSignalling;
         if let Some(first) = ring.undecided.take().filter(|&first| first == start(facch)) {
-            let (mut bursts, whole) = ring.block(rhythm, first, facch);
+            let (mut bursts, whole) = ring.block(rhythm, first, facch, &mut self.effort);
             let payload = control(&mut bursts);
             finish(first, whole, &bursts, payload);
             if payload.is_some() || bursts.speech_odds() < -SURELY_SPEECH {
@@ -154,7 +156,7 @@ impl<B: Heard> Assembler<B> {
             }
         }
         let first = start(spread);
-        let (mut bursts, whole) = ring.block(rhythm, first, spread);
+        let (mut bursts, whole) = ring.block(rhythm, first, spread, &mut self.effort);
         let odds = bursts.speech_odds();
         let may_be_stolen = odds < SURELY_SPEECH;
         let payload = match spread {
@@ -175,12 +177,13 @@ impl<B: Heard> Assembler<B> {
 
 impl<B> Ring<B> {
     /// The bursts of the block that begins in `first`, and whether the first was listened for.
-    fn block(
-        &mut self,
+    fn block<'a>(
+        &'a mut self,
         rhythm: Rhythm,
         first: FrameNumber,
         spread: Spread,
-    ) -> (Bursts<'_, B>, bool) {
+        effort: &'a mut Effort,
+    ) -> (Bursts<'a, B>, bool) {
         let start = rhythm.count(first);
         let whole = self.bursts[start].frame == Some(first);
         let mut bursts = [const { None }; 8];
@@ -193,6 +196,6 @@ impl<B> Ring<B> {
                 bursts[index] = Some(kept);
             }
         }
-        (Bursts { bursts, spread }, whole)
+        (Bursts { bursts, spread, effort }, whole)
     }
 }

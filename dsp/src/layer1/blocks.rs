@@ -2,24 +2,53 @@
 
 use crate::{
     burst::{PER_NAT, Soft, decipher},
-    coding::{control::Attempt, interleave::Spread, speech},
+    coding::{control::Attempt, extrinsic::Trellis, interleave::Spread, speech},
 };
 use ascibts_proto::{
     phy::{Codec, ControlBlock, FULL_SCALE_DBM, Measurement, SpeechFrame},
-    time::FrameNumber,
+    time::{FrameNumber, Timeslot},
 };
 
 /// Passes through the equaliser, after the first, that a control block may get.
 const ROUNDS: usize = 3;
 
-/// The evidence, in nats, under which a control block is past saving after its first refinement.
+/// The evidence, in nats, under which a control block is not worth a search.
 const HOPELESS: f32 = -25.0;
 
-/// Random bits pass as speech with a probability of e⁻¹⁸ / 8 at the very most.
+/// Random bits pass as speech with a probability of e⁻¹⁸ / 4 at the very most.
 const SPEECH_EVIDENCE: f32 = 18.0;
 
 /// The share of the most evidence under which a speech frame is worth a second pass.
-const DOUBTFUL_SPEECH: f32 = 0.7;
+const DOUBTFUL_SPEECH: f32 = 0.55;
+
+/// What a carrier may still spend on second attempts, so that its worst frame has a bound. The unit
+/// is one burst refined. It counts work, not time, so results do not depend on the machine.
+#[derive(Default)]
+pub struct Effort {
+    spent: usize,
+    /// The timeslot, counted from frame 0, at which `spent` was last paid down.
+    slot: u32,
+}
+
+impl Effort {
+    const MOST: usize = 44;
+    const REGAINED_EACH_SLOT: usize = 2;
+    /// Decoding a block again, and list decoding.
+    const DECODING: usize = 1;
+    const SEARCH: usize = 2;
+
+    pub fn rest(&mut self, frame: FrameNumber, timeslot: Timeslot) {
+        let now = 8 * frame.get() + u32::from(timeslot.get());
+        let slots = now.wrapping_sub(std::mem::replace(&mut self.slot, now)) as usize;
+        self.spent = self.spent.saturating_sub(slots.saturating_mul(Self::REGAINED_EACH_SLOT));
+    }
+
+    fn spend(&mut self, bursts: usize) -> bool {
+        let affordable = self.spent + bursts <= Self::MOST;
+        self.spent += if affordable { bursts } else { 0 };
+        affordable
+    }
+}
 
 /// How a burst arrived, in linear units.
 #[derive(Clone, Copy, Default)]
@@ -53,12 +82,14 @@ impl Strength {
 
 /// A burst with soft bits.
 pub trait Heard: Default {
-    /// Whether [`Self::refine`] does anything.
-    const REFINES: bool;
-
     fn soft(&self) -> &Soft;
 
     fn strength(&self) -> Strength;
+
+    /// Whether [`Self::refine`] would do any good, with or without a prior.
+    fn may_improve(&self, _with_prior: bool) -> bool {
+        false
+    }
 
     /// Improves the soft bits, with what a decoder has learnt about them if that is given.
     fn refine(&mut self, _prior: Option<&Soft>) {}
@@ -74,15 +105,18 @@ pub struct Kept<B> {
     pub key_stream: u128,
     /// Its soft bits, deciphered.
     pub clear: Soft,
+    strength: Strength,
 }
 
 impl<B: Heard> Kept<B> {
     pub fn new() -> Self {
-        Self { burst: B::default(), frame: None, present: false, key_stream: 0, clear: [0; 128] }
+        let (burst, strength) = Default::default();
+        Self { burst, frame: None, present: false, key_stream: 0, clear: [0; 128], strength }
     }
 
-    pub fn decipher(&mut self) {
-        self.clear = *self.burst.soft();
+    /// Takes over what has been made of the burst.
+    pub fn update(&mut self) {
+        (self.clear, self.strength) = (*self.burst.soft(), self.burst.strength());
         decipher(&mut self.clear, self.key_stream);
     }
 }
@@ -91,6 +125,7 @@ impl<B: Heard> Kept<B> {
 pub struct Bursts<'a, B> {
     pub bursts: [Option<&'a mut Kept<B>>; 8],
     pub spread: Spread,
+    pub effort: &'a mut Effort,
 }
 
 impl<B: Heard> Bursts<'_, B> {
@@ -99,7 +134,7 @@ impl<B: Heard> Bursts<'_, B> {
     }
 
     fn strengths(&self) -> impl Iterator<Item = Strength> {
-        self.bursts.iter().flatten().map(|kept| kept.burst.strength())
+        self.bursts.iter().flatten().map(|kept| kept.strength)
     }
 
     pub fn measurement(&self) -> Measurement {
@@ -117,14 +152,22 @@ impl<B: Heard> Bursts<'_, B> {
         self.strengths().map(capacity).sum::<f32>() > 0.3 * self.spread.len() as f32
     }
 
-    fn refine(&mut self, priors: Option<[Soft; 8]>) {
-        for (index, kept) in self.bursts.iter_mut().enumerate() {
-            let Some(kept) = kept else { continue };
-            let mut prior = priors.as_ref().map(|priors| priors[index]);
-            prior.iter_mut().for_each(|prior| decipher(prior, kept.key_stream));
-            kept.burst.refine(prior.as_ref());
-            kept.decipher();
+    /// Refines the bursts that may gain by it. False if there are none, or too little effort left.
+    fn refine(&mut self, trellis: Option<&Trellis>) -> bool {
+        let may_improve = |kept: &Kept<B>| kept.burst.may_improve(trellis.is_some());
+        let count = self.bursts.iter().flatten().filter(|kept| may_improve(kept)).count();
+        if count == 0 || !self.effort.spend(count + Effort::DECODING) {
+            return false;
         }
+        let mut priors = trellis.map(|trellis| self.spread.scatter(&trellis.extrinsic()));
+        for (index, kept) in self.bursts.iter_mut().enumerate() {
+            let Some(kept) = kept.as_mut().filter(|kept| may_improve(kept)) else { continue };
+            let mut prior = priors.as_mut().map(|priors| &mut priors[index]);
+            prior.iter_mut().for_each(|prior| decipher(prior, kept.key_stream));
+            kept.burst.refine(prior.as_deref());
+            kept.update();
+        }
+        true
     }
 
     /// Viterbi; then list decoding; then both again after the decoder and the equaliser have told
@@ -138,19 +181,12 @@ impl<B: Heard> Bursts<'_, B> {
             if let Some(block) = attempt.block() {
                 return Some(block);
             }
-            let may_refine = B::REFINES && round < ROUNDS;
-            if attempt.evidence() > HOPELESS {
-                let trellis = attempt.trellis();
-                let found = attempt.search(&trellis);
-                if found.is_some() || !may_refine {
-                    return found;
-                }
-                self.refine(Some(self.spread.scatter(&trellis.extrinsic())));
-            } else if may_refine && round < 2 {
-                // A large error in frequency looks like this too.
-                self.refine(None);
-            } else {
-                break;
+            // A block that looks hopeless may only be far off in frequency.
+            let hopeful = attempt.evidence() > HOPELESS;
+            let trellis = (hopeful && self.effort.spend(Effort::SEARCH)).then(|| attempt.trellis());
+            let found = trellis.as_ref().and_then(|trellis| attempt.search(trellis));
+            if found.is_some() || round == ROUNDS || !self.refine(trellis.as_ref()) {
+                return found;
             }
         }
         None
@@ -162,8 +198,10 @@ impl<B: Heard> Bursts<'_, B> {
             return None;
         }
         let mut attempt = speech::decode(codec, &self.soft());
-        if B::REFINES && attempt.evidence < DOUBTFUL_SPEECH * attempt.most_evidence {
-            self.refine(None);
+        for _ in 0..ROUNDS {
+            if attempt.evidence >= DOUBTFUL_SPEECH * attempt.most_evidence || !self.refine(None) {
+                break;
+            }
             attempt = speech::decode(codec, &self.soft());
         }
         attempt.frame.filter(|_| attempt.evidence >= SPEECH_EVIDENCE)

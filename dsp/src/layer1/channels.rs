@@ -40,6 +40,7 @@ impl OpenChannels {
     }
 
     /// The channel that has this burst; if two clash, the later to be opened.
+    #[inline]
     pub fn at(&self, frame: FrameNumber, timeslot: Timeslot) -> Option<(ChannelSetup, Position)> {
         let position = |setup: &ChannelSetup| setup.channel.position(self.direction, frame);
         self.slots[timeslot.index()]

@@ -18,8 +18,6 @@ use ascibts_proto::{
 struct Given(Option<SoftBurst>);
 
 impl Heard for Given {
-    const REFINES: bool = false;
-
     fn soft(&self) -> &Soft {
         self.0.as_ref().map_or(&[0; 128], |burst| &burst.soft)
     }

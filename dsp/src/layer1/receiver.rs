@@ -11,13 +11,12 @@ use crate::{
 };
 use ascibts_proto::{
     band::Direction,
+    multiframe::{Channel, ChannelKind},
     phy::{Received, Request},
     time::{FrameNumber, Timeslot},
 };
 
 impl Heard for Demodulator {
-    const REFINES: bool = true;
-
     fn soft(&self) -> &Soft {
         &self.soft
     }
@@ -32,6 +31,10 @@ impl Heard for Demodulator {
         }
     }
 
+    fn may_improve(&self, with_prior: bool) -> bool {
+        with_prior || !self.is_settled()
+    }
+
     fn refine(&mut self, prior: Option<&Soft>) {
         Demodulator::refine(self, prior);
     }
@@ -44,6 +47,8 @@ pub struct Receiver {
     assembler: Assembler<Demodulator>,
     dc: DcOffset,
     access: Box<Demodulator>,
+    /// The usual turn in phase on each half of each timeslot, while it carries traffic.
+    turns: [[f32; 2]; 8],
 }
 
 impl Receiver {
@@ -54,11 +59,15 @@ impl Receiver {
             assembler: Assembler::new(direction),
             dc: DcOffset::default(),
             access: Box::default(),
+            turns: [[0.0; 2]; 8],
         }
     }
 
     /// Opens or closes a channel, and ignores any other order.
     pub fn request(&mut self, request: &Request) {
+        if let Request::Close(channel) = request {
+            *usual_turn(&mut self.turns, *channel) = 0.0;
+        }
         self.assembler.request(request);
     }
 
@@ -79,7 +88,15 @@ impl Receiver {
     ) {
         let Some(expected) = self.assembler.expects(frame, timeslot) else { return };
         let setup = &expected.setup;
-        let burst = &mut self.assembler.place(&expected).burst;
+        let is_traffic = setup.channel.kind.is_traffic();
+        self.assembler.effort.rest(frame, timeslot);
+        let kept = self.assembler.place(&expected);
+        let burst = &mut kept.burst;
+        let usual = usual_turn(&mut self.turns, setup.channel);
+        if is_traffic && kept.present {
+            *usual = burst.learn_turn(*usual);
+        }
+        burst.usual_turn = if is_traffic { *usual } else { 0.0 };
         let present = window.is_some_and(|window| burst.load(window, &mut self.dc));
         if present && expected.access {
             let tsc = Some(setup.tsc).filter(|_| !setup.channel.kind.is_common());
@@ -91,8 +108,19 @@ impl Receiver {
         if expected.normal {
             if present {
                 burst.demodulate(Layout::normal(setup.tsc));
+                // No check covers the class 2 bits of speech, so these cannot wait for one to fail.
+                if is_traffic && burst.is_suspect() {
+                    burst.refine(None);
+                    if !burst.is_settled() {
+                        burst.refine(None);
+                    }
+                }
             }
             self.assembler.complete(&expected, present, report);
         }
     }
+}
+
+fn usual_turn(turns: &mut [[f32; 2]; 8], channel: Channel) -> &mut f32 {
+    &mut turns[channel.timeslot.index()][usize::from(channel.kind == ChannelKind::TchH(1))]
 }
