@@ -35,11 +35,13 @@ pub(crate) struct Timeline {
     /// The host's clock at stream time 0, in samples, going by the promptest packet of late.
     host_origin: Option<f64>,
     doubt: Option<Doubt>,
+    /// Whether `origin` has been borne out since the streams last started.
+    proven: bool,
 }
 
 impl Timeline {
     pub(crate) fn new(rate: f64) -> Self {
-        Self { rate, origin: None, next: 0, host_origin: None, doubt: None }
+        Self { rate, origin: None, next: 0, host_origin: None, doubt: None, proven: false }
     }
 
     /// Stream time at the antenna, which is ahead of the packets by what is buffered on the way.
@@ -50,7 +52,13 @@ impl Timeline {
 
     /// What the radio's counter reads at a stream time, unless that is in doubt.
     pub(crate) fn counter_at(&self, time: i64) -> Option<i64> {
-        self.origin.map(|origin| origin.wrapping_add(time))
+        self.origin.filter(|_| self.proven).map(|origin| origin.wrapping_add(time))
+    }
+
+    /// The counter may be about to start again. A write timed by the old one would then lie far in
+    /// the future, and hold up all that follow.
+    pub(crate) fn distrust(&mut self) {
+        self.proven = false;
     }
 
     /// Lets time run on by the host's clock while there is no radio. Returns the samples missed,
@@ -94,6 +102,7 @@ impl Timeline {
             room.max(0)
         };
         self.next += gap + len;
+        self.proven = true;
         let seen = host.as_secs_f64() * self.rate - self.next as f64;
         let aged = self.host_origin.map_or(seen, |origin| origin + len as f64 * MAX_DRIFT);
         self.host_origin = Some(seen.min(aged));
@@ -198,7 +207,10 @@ mod tests {
             let mut bench = Bench::running();
             bench.time += 1_500_000;
             bench.counter_origin += jump;
-            bench.run(5);
+            bench.timeline.distrust();
+            bench.run(1);
+            assert_eq!(bench.timeline.counter_at(0), None);
+            bench.run(1);
             assert_eq!(bench.timeline.next, bench.time);
             assert_eq!(bench.timeline.counter_at(0), Some(bench.counter_origin));
             assert_eq!(bench.counted(), [(Counter::ClockResets, 1)]);

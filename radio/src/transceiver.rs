@@ -50,7 +50,7 @@ impl FrontEnd {
 
 /// Received samples on their way from packets to carriers.
 struct Inbound {
-    splitter: Splitter,
+    splitter: Option<Splitter>,
     packet: Vec<Sample>,
     /// The part of `packet` that is still to be used.
     unread: std::ops::Range<usize>,
@@ -93,7 +93,10 @@ impl Inbound {
             if self.step.len() < self.step_len {
                 return;
             }
-            self.splitter.step(&self.step, &mut *sink);
+            match &mut self.splitter {
+                Some(splitter) => splitter.step(&self.step, &mut *sink),
+                None => sink(0, &self.step),
+            }
             self.step.clear();
         }
     }
@@ -101,7 +104,7 @@ impl Inbound {
 
 /// Samples to send on their way from carriers to the wide stream.
 struct Outbound {
-    combiner: Combiner,
+    combiner: Option<Combiner>,
     /// Each carrier's samples that have not yet made up a step.
     waiting: Vec<Vec<Sample>>,
     wide: Vec<Sample>,
@@ -120,7 +123,10 @@ impl Outbound {
         self.wide.clear();
         for step in 0..steps {
             let inputs = self.waiting.iter().map(|waiting| &waiting[step * STEP..][..STEP]);
-            self.wide.extend_from_slice(self.combiner.step(inputs));
+            match &mut self.combiner {
+                Some(combiner) => self.wide.extend_from_slice(combiner.step(inputs)),
+                None => inputs.for_each(|input| self.wide.extend_from_slice(input)),
+            }
         }
         for waiting in &mut self.waiting {
             waiting.drain(..steps * STEP);
@@ -132,21 +138,18 @@ impl Outbound {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Link {
-    /// Open, with what has gone wrong since the last packet.
-    Up {
-        quiet_since: Duration,
-        restarts: u32,
-        errors: u32,
-    },
-    Lost,
+/// What has gone wrong since the last packet.
+#[derive(Clone, Copy, Default)]
+struct Trouble {
+    quiet: Duration,
+    restarts: u32,
+    errors: u32,
 }
 
-impl Link {
-    fn up(now: Duration) -> Self {
-        Self::Up { quiet_since: now, restarts: 0, errors: 0 }
-    }
+#[derive(Clone, Copy)]
+enum Link {
+    Up(Trouble),
+    Lost,
 }
 
 /// A [`Device`] whose time stays true, and which is restarted or reopened when it fails. Dropping
@@ -164,23 +167,27 @@ pub struct Transceiver {
     burst_end: Option<i64>,
     /// Whether anything has been written. The first frames are past before they can be made.
     on_air: bool,
+    /// Writes in a row that the driver has not taken.
+    refused_writes: u32,
 }
 
 impl Transceiver {
     /// Takes over a device whose streams are running. Faults are counted in `health`.
     pub fn new(
-        mut device: impl Device + Send + 'static,
+        device: impl Device + Send + 'static,
         front_end: FrontEnd,
         health: Arc<Health>,
     ) -> Self {
         let plan = &front_end.plan;
         let frame = (FRAME_SAMPLES / STEP + 1) * plan.wide_step();
+        // One carrier at the centre, at its own rate, is the wide stream already.
+        let needs_bank = plan.wide_step() != STEP || !plan.offsets_hz().eq([0.0]);
         let waiting = || Vec::with_capacity(FRAME_SAMPLES + STEP);
         Self {
             timeline: Timeline::new(plan.rate()),
-            link: Link::up(device.host_time()),
+            link: Link::Up(Trouble::default()),
             inbound: Inbound {
-                splitter: Splitter::new(plan),
+                splitter: needs_bank.then(|| Splitter::new(plan)),
                 packet: vec![Sample::ZERO; frame / 2],
                 unread: 0..0,
                 gap: 0,
@@ -190,7 +197,7 @@ impl Transceiver {
                 dc_samples: Some(0.0),
             },
             outbound: Outbound {
-                combiner: Combiner::new(plan),
+                combiner: needs_bank.then(|| Combiner::new(plan)),
                 waiting: plan.offsets_hz().map(|_| waiting()).collect(),
                 wide: Vec::with_capacity(frame),
                 end: None,
@@ -198,6 +205,7 @@ impl Transceiver {
             fetched: 0,
             burst_end: None,
             on_air: false,
+            refused_writes: 0,
             device: Box::new(device),
             front_end,
             health,
@@ -216,11 +224,15 @@ impl Transceiver {
     }
 
     fn fetch(&mut self) {
-        let Link::Up { quiet_since, restarts, errors } = self.link else {
-            self.inbound.gap += self.timeline.coast(self.device.host_time());
+        if self.refused_writes >= MAX_ERRORS {
+            self.lose("it takes no samples");
+        }
+        let before = self.device.host_time();
+        let Link::Up(mut trouble) = self.link else {
+            self.inbound.gap += self.timeline.coast(before);
             if self.device.reopen() {
                 self.health.count(Counter::Reopenings);
-                self.link = Link::up(self.device.host_time());
+                self.link = Link::Up(Trouble::default());
             }
             return;
         };
@@ -230,19 +242,22 @@ impl Transceiver {
             Ok((stamp, len @ 1..)) => return self.accept(stamp, len, now),
             Ok(_) | Err(Fault::Timeout) => {}
             Err(Fault::Overflow) => self.health.count(Counter::Overflows),
-            Err(Fault::Other(cause)) if errors >= MAX_ERRORS => return self.lose(&cause),
+            Err(Fault::Other(cause)) if trouble.errors >= MAX_ERRORS => return self.lose(&cause),
             Err(_) => {
                 self.health.count(Counter::StreamErrors);
-                self.link = Link::Up { quiet_since, restarts, errors: errors + 1 };
+                trouble.errors += 1;
             }
         }
-        if now.saturating_sub(quiet_since) >= WATCHDOG {
-            self.restart(restarts);
+        // One long read is a stall of the host, which a restart would only make worse.
+        trouble.quiet += now.saturating_sub(before).min(WATCHDOG / 4);
+        self.link = Link::Up(trouble);
+        if trouble.quiet >= WATCHDOG {
+            self.restart(trouble.restarts);
         }
     }
 
     fn accept(&mut self, stamp: i64, len: usize, now: Duration) {
-        self.link = Link::up(now);
+        self.link = Link::Up(Trouble::default());
         self.inbound.gap += self.timeline.place(stamp, len, now, &self.health);
         (self.inbound.unread, self.fetched) = (0..len, len);
         let packet = &mut self.inbound.packet[..len];
@@ -268,10 +283,10 @@ impl Transceiver {
         }
         self.health.count(Counter::Restarts);
         self.end_burst();
+        self.timeline.distrust();
         match self.device.restart() {
             Ok(()) => {
-                let quiet_since = self.device.host_time();
-                self.link = Link::Up { quiet_since, restarts: restarts + 1, errors: 0 };
+                self.link = Link::Up(Trouble { restarts: restarts + 1, ..Trouble::default() })
             }
             Err(error) => self.lose(&error.to_string()),
         }
@@ -280,7 +295,8 @@ impl Transceiver {
     fn lose(&mut self, cause: &str) {
         self.health.count(Counter::DeviceLosses);
         self.device.close();
-        (self.link, self.burst_end) = (Link::Lost, None);
+        self.timeline.distrust();
+        (self.link, self.burst_end, self.refused_writes) = (Link::Lost, None, 0);
         tracing::error!(
             "lost the radio ({cause}): check its cable and power; it will be opened again when it \
              is back"
@@ -313,9 +329,13 @@ impl Transceiver {
         self.on_air = true;
         self.burst_end = Some(counter.wrapping_add(self.outbound.wide.len() as i64));
         let mut late = false;
-        if let Err(fault) = self.device.write(counter, &self.outbound.wide, false) {
-            late = self.note(&fault);
-            self.end_burst();
+        match self.device.write(counter, &self.outbound.wide, false) {
+            Ok(()) => self.refused_writes = 0,
+            Err(fault) => {
+                late = self.note(&fault);
+                self.refused_writes += u32::from(!late);
+                self.end_burst();
+            }
         }
         for _ in 0..MAX_ERRORS {
             let Some(fault) = self.device.status() else { break };
@@ -337,7 +357,7 @@ impl Radio for Transceiver {
 
     fn transmit(&mut self, start: i64, carriers: &[Vec<Sample>]) -> Delivery {
         let time = self.outbound.combine(start, carriers, &self.front_end);
-        let (Link::Up { .. }, Some(counter)) = (self.link, self.timeline.counter_at(time)) else {
+        let (Link::Up(_), Some(counter)) = (self.link, self.timeline.counter_at(time)) else {
             return Delivery::Untimed;
         };
         // Some radios drop late samples without a word, so the margin is measured here.

@@ -217,3 +217,67 @@ impl Protocols {
         self.parts.services.iter_mut().for_each(|service| service.trace(record));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{network::Order, sim::demo};
+    use ascibts_msc::Command;
+    use ascibts_proto::asci::CallId;
+    use std::sync::mpsc;
+
+    /// A clock that never ends by itself.
+    struct Clock(u64, mpsc::Sender<&'static str>);
+
+    impl Layer1 for Clock {
+        fn next(&mut self) -> Option<Report> {
+            self.0 += 1;
+            Some(Report::Tick { received: self.0, until: self.0 + 4 })
+        }
+
+        fn request(&mut self, _: usize, _: Request) {}
+
+        fn end_frame(&mut self) {}
+
+        fn finish(self: Box<Self>) -> Result<(), Failure> {
+            self.1.send("transmitter_off").map_err(Failure::run)
+        }
+    }
+
+    /// Starts a call, and panics once it is up.
+    struct Faulty(Option<CallId>, bool, mpsc::Sender<&'static str>);
+
+    impl Service for Faulty {
+        fn frame(&mut self, context: &mut Context) {
+            if let Some(call) = self.0.take_if(|_| context.now > Instant::after_frames(100)) {
+                context.network.order(context.now, Order::Call(call, Command::Start));
+            }
+            assert!(!std::mem::take(&mut self.1), "a fault");
+        }
+
+        fn event(&mut self, entry: &Entry) {
+            self.1 |= entry.kind.name() == "call_established";
+            self.2.send(entry.kind.name()).unwrap();
+        }
+    }
+
+    #[test]
+    fn a_panic_releases_the_calls_and_then_turns_the_transmitter_off() {
+        let (config, (sender, story)) = (demo::config().unwrap(), mpsc::channel());
+        let parts = Parts {
+            network: Network::new(&config, 1),
+            layer1: Box::new(Clock(0, sender.clone())),
+            services: vec![Box::new(Faulty(config.msc.groups[0].call(), false, sender))],
+            carriers: carrier::all(&config),
+            directory: Directory::new(&config),
+            monitor: Arc::default(),
+            first_frame: FrameNumber::default(),
+            length: None,
+        };
+        assert!(run(parts, &Stop::default()).is_err());
+        let mut story = story.into_iter();
+        for wanted in ["call_established", "call_released", "channel_freed", "transmitter_off"] {
+            assert!(story.any(|name| name == wanted), "{wanted}");
+        }
+    }
+}

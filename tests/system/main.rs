@@ -11,8 +11,11 @@ mod notification;
 mod outside;
 mod peers;
 mod random;
+mod real_time;
 mod recordings;
 mod report;
 mod resources;
 mod sip;
+#[cfg(feature = "soapy")]
+mod soapy;
 mod uplink;

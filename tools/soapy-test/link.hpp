@@ -24,7 +24,7 @@ constexpr double LATENCY = 0.001;
 
 // One radio's transmitter. Tick k of its converter is at k / rate seconds of the link's time.
 struct Port {
-    static constexpr int64_t RING = 1 << 20;
+    static constexpr int64_t RING = 1 << 20, MASK = RING - 1;
 
     std::atomic<bool> attached;
     std::atomic<double> reached;  // its time, in lock step
@@ -34,17 +34,17 @@ struct Port {
 
     Sample at(int64_t tick, int64_t end) const {
         if (tick >= end || tick < std::max<int64_t>(0, end - RING)) return {};
-        return Sample(ring[tick % RING][0], ring[tick % RING][1]) / 32767.0f;
+        return Sample(ring[tick & MASK][0], ring[tick & MASK][1]) * (1 / 32767.0f);
     }
 
     void put(int64_t tick, const Sample *samples, int64_t count) {
         for (int64_t k = std::max(written.load(), tick - RING); k < tick; k++) {
-            ring[k % RING][0] = ring[k % RING][1] = 0;
+            ring[k & MASK][0] = ring[k & MASK][1] = 0;
         }
         for (int64_t n = 0; n < count; n++) {
             // Past full scale this wraps, as SoapyLMS7 does.
-            ring[(tick + n) % RING][0] = int32_t(samples[n].real() * 32767);
-            ring[(tick + n) % RING][1] = int32_t(samples[n].imag() * 32767);
+            ring[(tick + n) & MASK][0] = int32_t(samples[n].real() * 32767);
+            ring[(tick + n) & MASK][1] = int32_t(samples[n].imag() * 32767);
         }
         written = tick + count;
     }

@@ -19,9 +19,10 @@ public:
                 add(port, filters[n], first, out, count);
             }
         }
-        for (int n = 0; n < count; n++) {
-            const float re = convert(out[n].real() * gain + gaussian() + dc);
-            out[n] = Sample(re, convert(out[n].imag() * gain + gaussian() - dc));
+        float *values = reinterpret_cast<float *>(out);
+        const float scale = gain, spread = noise, offset = dc;
+        for (int n = 0; n < 2 * count; n++) {
+            values[n] = convert(values[n] * scale + gaussian(2 * first + n) * spread + offset);
         }
     }
 
@@ -79,19 +80,19 @@ private:
         }
     }
 
-    // The sum of four uniform numbers, scaled so that a sample's noise has amplitude `noise`.
-    float gaussian() {
-        state ^= state << 13, state ^= state >> 7, state ^= state << 17;
-        const int sum = int16_t(state) + int16_t(state >> 16) + int16_t(state >> 32) + int16_t(state >> 48);
-        return sum * noise / 53510;
+    // Nearly Gaussian, with a variance of a half: the sum of the four bytes of a hash.
+    static float gaussian(uint32_t x) {
+        x = (x ^ x >> 16) * 0x85ebca6b;
+        x = (x ^ x >> 13) * 0xc2b2ae35;
+        x ^= x >> 16;
+        return (int((x & 255) + (x >> 8 & 255) + (x >> 16 & 255) + (x >> 24)) - 510) * (1 / 209.0f);
     }
 
     // Twelve bits.
     static float convert(float value) {
-        return (int(std::clamp(value, -1.0f, 1.0f) * 2047 + 2047.5f) - 2047) / 2047.0f;
+        return (std::clamp(int(value * 2047 + 2047.5f), 0, 4094) - 2047) * (1 / 2047.0f);
     }
 
     Filter filters[Link::PORTS];
     std::vector<float> re, im;
-    uint64_t state = 0x9e3779b97f4a7c15;
 };

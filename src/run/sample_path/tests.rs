@@ -1,6 +1,10 @@
 use super::*;
 use crate::run::backend::Course;
-use ascibts_dsp::{SAMPLE_RATE, Transmitter, filter_bank::Plan};
+use ascibts_dsp::{
+    SAMPLE_RATE, Transmitter,
+    filter_bank::{BIN_HZ, Plan},
+    tone,
+};
 use ascibts_proto::{
     band::{Arfcn, Band},
     multiframe::{Combination, Link},
@@ -92,6 +96,7 @@ fn uplink_tape() -> Tape {
         carrier::make_frame(&mut transmitter, frame, samples);
     }
     samples.iter_mut().for_each(|sample| *sample *= 0.1);
+    tone::shift(&mut samples, 0, BIN_HZ, SAMPLE_RATE);
     Tape { samples, next: 0, reads: 0 }
 }
 
@@ -101,7 +106,8 @@ fn a_loaded_and_recorded_sample_path_allocates_nothing_even_through_faults() {
     let carriers =
         [Carrier { cell: 0, index: 0, cell_name: "a".into(), band: Band::RGsm, arfcn, bsic }];
     let (monitor, folder) = (Arc::new(Monitor::default()), tempfile::tempdir().unwrap());
-    let front_end = FrontEnd::new(Plan::new(SAMPLE_RATE, &[0.0]).unwrap());
+    // The smallest offset that brings the filter bank in.
+    let front_end = FrontEnd::new(Plan::new(SAMPLE_RATE, &[BIN_HZ]).unwrap());
     let course =
         Course { first_frame: FrameNumber::new(0), seed: 0, length: None, real_time: false };
     let parts = Parts {
