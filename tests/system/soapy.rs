@@ -179,7 +179,7 @@ fn our_signal_keeps_to_the_mask_on_one_carrier_and_on_each_of_four() {
         [(1, UHD, ""), (4, UHD, ""), (1, x3x0, "offset_hz = 3e5; ppm = 1")]
     {
         let (status, results, log) =
-            selftest(carriers, kind, "loss_db=0,noise_db=-80,delay_us=77.7", keys);
+            selftest(carriers, kind, "loss_db=0,noise_db=-80,dc=0,delay_us=77.7", keys);
         assert_eq!(
             (status, results["carriers"].as_array().map(Vec::len)),
             (0, Some(carriers.into())),
