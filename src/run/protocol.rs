@@ -221,7 +221,7 @@ impl Protocols {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{network::Order, sim::demo};
+    use crate::network::Order;
     use ascibts_msc::Command;
     use ascibts_proto::asci::CallId;
     use std::sync::mpsc;
@@ -263,13 +263,15 @@ mod tests {
 
     #[test]
     fn a_panic_releases_the_calls_and_then_turns_the_transmitter_off() {
-        let (config, (sender, story)) = (demo::config().unwrap(), mpsc::channel());
+        let config = Config::load("examples/demo.toml".as_ref()).unwrap();
+        let (sender, story) = mpsc::channel();
         let parts = Parts {
             network: Network::new(&config, 1),
             layer1: Box::new(Clock(0, sender.clone())),
             services: vec![Box::new(Faulty(config.msc.groups[0].call(), false, sender))],
             carriers: carrier::all(&config),
             directory: Directory::new(&config),
+            reloads: crossbeam_channel::never(),
             monitor: Arc::default(),
             first_frame: FrameNumber::default(),
             length: None,

@@ -133,7 +133,11 @@ fn a_signal_releases_the_calls() {
     for signal in ["INT", "TERM"] {
         let (desk, lab) = (
             Desk::new(),
-            Lab::default().cell("north", "").group(200, "no_activity = 3600").at(0.5, "", "call; group = 200"),
+            Lab::default().cell("north", "").group(200, "no_activity = 3600").at(
+                0.5,
+                "",
+                "call; group = 200",
+            ),
         );
         let mut command = desk.command("run", &lab, 3600.0, "backend = 'simulated'");
         let mut child = command.arg("--fast").stdout(Stdio::piped()).spawn().unwrap();

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <cstring>
 #include <vector>
 
 #include "link.hpp"
@@ -28,6 +29,16 @@ public:
 
 private:
     static constexpr int PHASES = 1024;
+
+    using Lanes = float __attribute__((vector_size(16)));
+
+    static Lanes load(const float *values) {
+        Lanes lanes;
+        std::memcpy(&lanes, values, sizeof lanes);
+        return lanes;
+    }
+
+    static float total(Lanes lanes) { return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]); }
 
     // A Blackman-windowed sinc, at each of PHASES + 1 fractions of a sample.
     struct Filter {
@@ -70,13 +81,12 @@ private:
             const double position = fraction + n * ratio;
             const int whole = position, phase = (position - whole) * PHASES + 0.5;
             const float *taps = &filter.taps[phase * filter.width];
-            float sumRe = 0, sumIm = 0;
-#pragma omp simd reduction(+ : sumRe, sumIm)
-            for (int i = 0; i < filter.width; i++) {
-                sumRe += taps[i] * re[whole + i];
-                sumIm += taps[i] * im[whole + i];
+            Lanes sumRe{}, sumIm{};
+            for (int i = 0; i < filter.width; i += 4) {
+                sumRe += load(taps + i) * load(&re[whole + i]);
+                sumIm += load(taps + i) * load(&im[whole + i]);
             }
-            out[n] += Sample(sumRe, sumIm);
+            out[n] += Sample(total(sumRe), total(sumIm));
         }
     }
 
