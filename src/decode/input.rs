@@ -35,6 +35,12 @@ pub struct Piece {
     pub ranges: Vec<Range<u64>>,
 }
 
+impl Piece {
+    pub fn new(first: u64, frequency: Option<f64>, range: Range<u64>) -> Self {
+        Self { first, frequency, ranges: vec![range] }
+    }
+}
+
 /// What a file says about itself.
 pub struct Layout {
     pub path: PathBuf,
@@ -82,7 +88,7 @@ fn wav_layout(path: &Path, reader: &mut impl Read) -> Result<Layout, String> {
     let (start, octets) = (wav.into_inner().1, values * format.octets() as u64 / 2);
     // A recorder that was cut off, or that wrote to a pipe, leaves no length or the greatest.
     let end = if (1..0x7fff_0000).contains(&octets) { start + octets } else { u64::MAX };
-    let piece = Piece { first: 0, frequency: None, ranges: vec![start..end] };
+    let piece = Piece::new(0, None, start..end);
     Ok(Layout {
         path: path.to_owned(),
         format: Some(format),
@@ -93,7 +99,7 @@ fn wav_layout(path: &Path, reader: &mut impl Read) -> Result<Layout, String> {
 
 fn raw_layout(path: &Path) -> Layout {
     let (frequency, rate) = format::gqrx_name(path).unzip();
-    let piece = Piece { first: 0, frequency, ranges: vec![0..u64::MAX] };
+    let piece = Piece::new(0, frequency, 0..u64::MAX);
     Layout { path: path.to_owned(), format: Format::of(path), rate, pieces: vec![piece] }
 }
 

@@ -131,9 +131,7 @@ fn describe(
             .filter(|piece| capture.frequency.is_none() || piece.frequency == capture.frequency)
         {
             Some(piece) => piece.ranges.push(start..at),
-            None => {
-                pieces.push(Piece { first, frequency: capture.frequency, ranges: vec![start..at] })
-            }
+            None => pieces.push(Piece::new(first, capture.frequency, start..at)),
         }
     }
     Ok(Layout { path, format: Some(format), rate: global.rate, pieces })

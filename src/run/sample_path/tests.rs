@@ -71,7 +71,7 @@ fn full_load(direction: Direction, frame: FrameNumber) -> Vec<Request> {
         let mut setup = ChannelSetup::new(channel, 7);
         setup.codec = channel.kind.is_traffic().then_some(Codec::FullRate);
         setup.access_colours[0] = Some(7);
-        requests.extend((frame.get() % 100 == 0).then_some(Request::Open(setup)));
+        requests.extend((frame.get().is_multiple_of(100)).then_some(Request::Open(setup)));
         let Some(link) = channel.block_start(direction, frame) else { continue };
         let payload = match (channel.kind.is_traffic(), link, direction) {
             (true, Link::Main, _) => {
