@@ -2,9 +2,10 @@
 //!
 //! Any other path is the best one plus a few detours, each of which leaves it and comes back. Both
 //! codes are linear, so each detour changes the syndrome by its own amount. This finds the cheapest
-//! detours, then up to three whose syndromes cancel that of the best path.
+//! detours, then one or two whose syndromes cancel that of the best path.
 //!
-//! Each path tried passes by chance once in 2⁴⁰, and at most 2¹⁴ are tried.
+//! A few short errors pass the Fire code far more often than once in 2⁴⁰, since two that are a
+//! multiple of 23 bits apart cancel in one of its factors. So only about a thousand paths are tried.
 
 use super::{
     convolution::{MAX_STEPS, Path},
@@ -15,7 +16,7 @@ use crate::burst::PER_NAT;
 const DETOURS: usize = 46;
 
 /// Paths that trail the best by more than this are too unlikely to try. A nat is two metric units.
-const MAX_COST: usize = (2.0 * PER_NAT * 16.0) as usize;
+const MAX_COST: usize = (2.0 * PER_NAT * 14.0) as usize;
 
 /// The input bits that a detour inverts, and what that does to the syndrome.
 #[derive(Clone, Copy, Default)]
@@ -110,31 +111,11 @@ pub fn repair(
     effects: &[u64; MAX_STEPS],
 ) -> Option<Path> {
     let detours = detours(trellis, effects);
-    // A sieve on twelve bits of the syndrome spares the innermost search nearly every time.
-    let fold = |syndrome: u64| ((syndrome ^ syndrome >> 13 ^ syndrome >> 28) & 4095) as u16;
-    let (folded, mut sieve) =
-        (detours.each_ref().map(|detour| fold(detour.syndrome)), [false; 4096]);
-    folded.iter().for_each(|&folded| sieve[usize::from(folded)] = true);
-    // The third detour is the dearest, so the second costs under half of what all may.
-    for (index, second) in detours.iter().enumerate().take_while(|(_, d)| 2 * d.cost < MAX_COST) {
-        let left = fold(syndrome) ^ folded[index];
-        for (first, &first_folded) in detours[..index.max(1)].iter().zip(&folded) {
-            if !sieve[usize::from((left ^ first_folded) & 4095)] {
-                continue;
-            }
-            let wanted = syndrome ^ first.syndrome ^ second.syndrome;
-            let Some(third) = detours.iter().find(|third| third.syndrome == wanted) else {
-                continue;
-            };
-            let cost = first.cost + second.cost + third.cost;
-            if cost < MAX_COST {
-                let flips = |word: usize| {
-                    [first, second, third].iter().fold(0, |sum, d| sum ^ d.flips[word])
-                };
-                let input = std::array::from_fn(|word: usize| best.input[word] ^ flips(word));
-                return Some(Path { input, metric: best.metric - cost as i32 });
-            }
-        }
-    }
-    None
+    detours.iter().enumerate().find_map(|(index, second)| {
+        let wanted = syndrome ^ second.syndrome;
+        let first = detours[..index].iter().find(|first| first.syndrome == wanted)?;
+        let input = std::array::from_fn(|at| best.input[at] ^ first.flips[at] ^ second.flips[at]);
+        let cost = first.cost + second.cost;
+        (cost < MAX_COST).then_some(Path { input, metric: best.metric - cost as i32 })
+    })
 }
