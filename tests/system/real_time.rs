@@ -121,7 +121,7 @@ fn a_full_or_stuck_disk_stops_only_the_recording() {
             spoil(&desk.0.path().join(name));
         }
         let mut command = desk.command("run", &ann_calls(), 4.0, "backend = 'simulated'");
-        let output = command.args(["--fast", "--iq", "--out", "."]).output().unwrap();
+        let output = command.args(["--fast", "--iq", "--force", "--out", "."]).output().unwrap();
         let (story, log) = (text(&output.stdout), text(&output.stderr));
         assert!(output.status.success() && story.contains("bob hears speech"), "{story}{log}");
         assert_eq!(log.matches(complaint).count(), 2, "{log}");
