@@ -171,18 +171,16 @@ impl Bts {
 
     /// Frames from now until a mobile that is assigned this channel now can first send on it.
     pub fn wait_for(&self, index: usize) -> u32 {
-        let starts = |channel: Channel, direction, from: u32| {
-            let starts_block = |&ahead: &u32| {
-                channel.block_start(direction, self.frame() + ahead) == Some(Link::Main)
-            };
-            (from..from + 51).find(starts_block).unwrap_or(from)
-        };
+        let blocks = (0..self.config.control.blocks())
+            .filter(|block| !self.config.nch.blocks().contains(block));
+        let wait = |block: u8| (CCCH_STARTS[usize::from(block)] + 50 - self.frame().t3()) % 51 + 1;
         // The assignment takes four frames, and the mobile needs about as many again to react.
-        starts(
-            self.slots[index].channel,
-            Direction::Uplink,
-            starts(self.common()[1], Direction::Downlink, 1) + 8,
-        )
+        let ready = blocks.map(wait).min().unwrap_or(0) + 8;
+        let starts_block = |&ahead: &u32| {
+            self.slots[index].channel.block_start(Direction::Uplink, self.frame() + ahead)
+                == Some(Link::Main)
+        };
+        (ready..ready + 51).find(starts_block).unwrap_or(ready)
     }
 
     /// The BCCH and the CCCH.
